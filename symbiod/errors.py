@@ -1,0 +1,13 @@
+"""The failures that a user can mend. Each message names the cause and the way out."""
+
+
+class SymbiodError(Exception):
+    """Base of every error that symbiod raises on purpose."""
+
+
+class InputError(SymbiodError):
+    """A scenario, a file or an argument is wrong. The command line exits with 2."""
+
+
+class RunError(SymbiodError):
+    """The machine lacks something, or a run broke off. The command line exits with 1."""

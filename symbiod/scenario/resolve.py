@@ -1,0 +1,90 @@
+"""Checks a whole scenario, whether it came from a file or from code."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from symbiod.scenario import spec, units
+from symbiod.scenario.hosts import add_hosts
+from symbiod.scenario.model import Command, Host, Model
+from symbiod.scenario.network import NetworkBuilder
+from symbiod.scenario.place import Place
+from symbiod.scenario.traffic import resolve_flows
+
+MIN_INTERVAL_NS = 10**7
+MAX_INTERVAL_NS = 10**10
+MAX_COMMAND_BYTES = 100_000
+
+
+def resolve(scenario: spec.Scenario) -> Model:
+    """Raises InputError at the first thing that is wrong."""
+    top = Place(str(scenario.path or "scenario"))
+    duration_ns = top["duration"].optional(scenario.duration, units.time_ns, None)
+    if duration_ns == 0:
+        top["duration"].fail('is zero; give a time like "30s"')
+    seed = top["seed"].integer(scenario.seed, 0, 2**63 - 1)
+
+    network = NetworkBuilder(top["network"].one(scenario.network, spec.Network), top["network"])
+    network.add_links(scenario.links, top["link"])
+    hosts = add_hosts(scenario.hosts, network, top["host"])
+    if not network.links:
+        top.fail("has no network; add a [[link]], or a [network] with a source")
+
+    place = top["coupling"]
+    coupling = place.one(scenario.coupling, spec.Coupling)
+    place["mode"].choice(coupling.mode, ("rate",))
+    interval_ns = place["interval"].quantity(coupling.interval, units.time_ns)
+    if not MIN_INTERVAL_NS <= interval_ns <= MAX_INTERVAL_NS:
+        place["interval"].fail('must be from "10ms" to "10s"')
+
+    return Model(
+        origin=top.origin,
+        folder=Path(scenario.path).absolute().parent if scenario.path else Path.cwd(),
+        duration_ns=duration_ns,
+        seed=seed,
+        nodes=tuple(network.nodes),
+        links=tuple(network.links),
+        changes=tuple(network.changes(scenario.events, top["event"])),
+        hosts=tuple(hosts),
+        pairs=_pairs(coupling.pairs, hosts, network, top),
+        flows=tuple(resolve_flows(scenario.traffic, network, top["traffic"])),
+        commands=_commands(scenario.runs, hosts, duration_ns, top["run"]),
+        interval_ns=interval_ns,
+        demand=place["demand"].choice(coupling.demand, ("strace", "sockets")),
+    )
+
+
+def _pairs(
+    declared: object, hosts: list[Host], network: NetworkBuilder, top: Place
+) -> tuple[tuple[int, int], ...] | None:
+    if declared is None:
+        for index, host in enumerate(hosts):
+            network.require_path(hosts[0].node, host.node, top["host"][index])
+        return None
+    place: Place = top["coupling"]["pairs"]
+    if not isinstance(declared, list | tuple):
+        place.fail('must be a list of pairs of hosts, like [["client", "server"]]')
+    by_name = {host.name: index for index, host in enumerate(hosts)}
+    pairs: set[tuple[int, int]] = set()
+    for index, pair in enumerate(declared):
+        here = place[index]
+        first, second = (here.look_up(name, by_name, "host") for name in here.two_names(pair))
+        network.require_path(hosts[first].node, hosts[second].node, here)
+        pairs |= {(first, second), (second, first)}
+    return tuple(sorted(pairs))
+
+
+def _commands(
+    entries: Sequence[spec.Run], hosts: list[Host], duration_ns: int | None, table: Place
+) -> tuple[Command, ...]:
+    by_name = {host.name: index for index, host in enumerate(hosts)}
+    commands = []
+    for place, entry in table.each(entries, spec.Run):
+        host = place["host"].look_up(entry.host, by_name, "host")
+        line = place["command"].text(entry.command)
+        if len(line.encode(errors="replace")) > MAX_COMMAND_BYTES:
+            place["command"].fail("is longer than the limit of 100kB; put it in a script")
+        start_ns = place["start"].optional(entry.start, units.time_ns, 0)
+        if duration_ns is not None and start_ns >= duration_ns:
+            place["start"].fail("is not before the end; start it earlier, or raise `duration`")
+        commands.append(Command(host, line, start_ns, place["background"].flag(entry.background)))
+    return tuple(commands)
