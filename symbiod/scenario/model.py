@@ -4,7 +4,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-CONGESTION_CONTROLS = ("cubic", "reno")
+CONGESTION_CONTROLS = ("bbr", "cubic", "reno")
 
 
 class Buffer(Struct, frozen=True, gc=False):
@@ -12,6 +12,24 @@ class Buffer(Struct, frozen=True, gc=False):
 
     packets: int = 0
     bytes: int = 0
+
+
+class Queue(Struct, frozen=True, gc=False):
+    """A discipline. Each takes its own default for a setting that is None."""
+
+    kind: str = "fifo"
+    ecn: bool = False
+    target_ns: int | None = None
+    interval_ns: int | None = None
+    threshold_packets: int | None = None
+
+
+class Bursts(Struct, frozen=True, gc=False):
+    """How a link's loss clusters: the mean length of a burst, and the loss in and between them."""
+
+    packets: float
+    loss: float = 1.0
+    gap_loss: float = 0.0
 
 
 class Link(Struct, frozen=True, gc=False):
@@ -23,6 +41,9 @@ class Link(Struct, frozen=True, gc=False):
     delay_ns: int
     buffer: Buffer
     loss: float = 0.0
+    bursts: Bursts | None = None
+    jitter_ns: int = 0
+    queue: Queue = Queue()
 
 
 class Change(Struct, frozen=True):
@@ -42,14 +63,32 @@ class Host(Struct, frozen=True):
     agent: str | None
 
 
+class Sizes(Struct, frozen=True, cache_hash=True):
+    """A cumulative distribution, linear between its points. The fractions run from 0 to 1."""
+
+    fractions: tuple[float, ...]
+    bytes: tuple[float, ...]
+
+
 class Tcp(Struct, frozen=True):
     congestion: str
     size_bytes: int | None
+    ecn: bool = False
+    window_bytes: int = 2**30
+    arrivals_per_s: float = 0.0
+    """Zero means one connection. Otherwise transfers arrive as a Poisson process."""
+    sizes: Sizes | None = None
 
 
 class Udp(Struct, frozen=True):
     rate_bps: float
     size_bytes: int | None
+    packet_bytes: int = 1514
+    poisson: bool = False
+    on_ns: int = 0
+    off_ns: int = 0
+    """The means of the periods. Without `off_ns` it is always on."""
+    sizes: Sizes | None = None
 
 
 class Flow(Struct, frozen=True, gc=False):

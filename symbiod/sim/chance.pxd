@@ -1,0 +1,43 @@
+# Random streams: SplitMix64 (Steele, Lea and Flood, 2014), whose whole state is one word.
+
+from libc.math cimport log
+from libc.stdint cimport int64_t, uint64_t
+
+ctypedef uint64_t Chance
+
+
+cdef inline uint64_t random_bits(Chance* stream) noexcept nogil:
+    stream[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t bits = stream[0]
+    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+    return bits ^ (bits >> 31)
+
+
+cdef inline double uniform(Chance* stream) noexcept nogil:
+    """From 0 up to, but never, 1."""
+    return <int64_t>(random_bits(stream) >> 11) * (1.0 / 9007199254740992.0)
+
+
+cdef inline double exponential(Chance* stream, double mean) noexcept nogil:
+    return -mean * log(1.0 - uniform(stream))
+
+
+cdef struct Sizes:
+    # A cumulative distribution, linear between its points.
+    const double* fractions
+    const double* bytes
+    int points
+
+
+cdef inline int64_t draw_size(Chance* stream, Sizes* sizes) noexcept nogil:
+    cdef double fraction = uniform(stream)
+    cdef int low = 0, high = sizes.points - 1, middle
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if sizes.fractions[middle] <= fraction:
+            low = middle
+        else:
+            high = middle
+    fraction = (fraction - sizes.fractions[low]) / (sizes.fractions[high] - sizes.fractions[low])
+    return max(1, <int64_t>(sizes.bytes[low] + fraction * (sizes.bytes[high] - sizes.bytes[low]) + 0.5))

@@ -1,0 +1,44 @@
+"""The base of every traffic source. Its state lives in the engine's memory."""
+
+import numpy as np
+
+from libc.stdint cimport uint64_t
+
+from symbiod.sim.core cimport TWIN
+from symbiod.sim.memory cimport allocate_zeroed
+
+FLOW_COUNTERS = np.dtype([
+    (name, np.int64)
+    for name in (
+        "bytes delivered_packets delay_ns last_delivery_ns sent_packets retransmissions cwnd rtt_ns "
+        "transfers transfer_ns finished"
+    ).split()
+])
+
+
+cdef class Source:
+    def __cinit__(self, Engine engine, uint64_t seed, bint twin):
+        self.engine = engine
+        self.flow = <Flow*>allocate_zeroed(&engine.world.memory, sizeof(Flow))
+        self.flow.chance = seed
+        self.flow.packet_flags = TWIN if twin else 0
+
+    def follow(self, tuple out, tuple back):
+        """Sets the links to cross from now on. Call it before the source starts."""
+        self.flow.out, self.flow.back = self.engine.route(out), self.engine.route(back)
+
+    cdef Sizes sizes_from(self, table):
+        if table is None:
+            return Sizes(NULL, NULL, 0)
+        cdef const double[:, ::1] points = table
+        self.engine.kept.append(table)
+        return Sizes(&points[0, 0], &points[1, 0], points.shape[1])
+
+
+def flow_counters(list sources):
+    table = np.empty(len(sources), FLOW_COUNTERS)
+    cdef int64_t[::1] words = table.view(np.int64)
+    cdef Py_ssize_t row
+    for row in range(len(sources)):
+        (<FlowCounters*>&words[0])[row] = (<Source?>sources[row]).flow.counters
+    return table

@@ -1,0 +1,1 @@
+"""Queue disciplines, one a file. Each subclasses `fifo.Queue` and is found by its file's name."""

@@ -1,0 +1,145 @@
+# What a sender sends and when: the window, pacing, and the timer that guards what is in flight.
+
+from libc.stdint cimport int64_t
+
+from symbiod.sim.core cimport ECN_CAPABLE, NEVER, Packet, World, arm, forward, new_packet
+from symbiod.sim.tcp.connection cimport REORDERING, RETRANSMISSION, TAIL_PROBE, Sender
+from symbiod.sim.tcp.control cimport (
+    ECN_REDUCTION, IDLE_ENDED, INITIAL_WINDOW, MSS_BYTES, OPEN, RECOVERY, Control, Window
+)
+from symbiod.sim.tcp.estimates cimport MIN_RTO_NS, timeout_ns
+from symbiod.sim.tcp.scoreboard cimport (
+    APP_LIMITED, Segment, add_repeat, add_segment, count_in_flight, first_lost, segment_at
+)
+from symbiod.sim.tcp.wire cimport FIN, HEADER_BYTES, WINDOW_REDUCED
+
+cdef enum:
+    PROBE_SLACK_NS = 2_000_000
+
+
+cdef inline Packet* new_segment(World* world, Sender* sender) noexcept nogil:
+    cdef Packet* packet = new_packet(world)
+    packet.route, packet.target = sender.flow.out, &sender.receiver.endpoint
+    packet.connection, packet.stamp_ns = sender.endpoint.id, world.now_ns
+    packet.flags = sender.flow.packet_flags
+    return packet
+
+
+cdef inline void emit(World* world, Sender* sender, int64_t sequence, int flags) noexcept nogil:
+    cdef Window* window = &sender.window
+    cdef Segment* segment = segment_at(&sender.board, sequence)
+    cdef Packet* packet = new_segment(world, sender)
+    segment.sent_ns = window.last_send_ns = world.now_ns
+    if sender.owns_window:
+        segment.delivered, segment.delivered_ns = window.delivered, sender.delivered_ns
+        segment.flight_start_ns = sender.flight_start_ns
+        segment.flags |= APP_LIMITED if window.app_limited_until else 0
+    if sequence == window.acked:
+        restart_timeout(world, sender)
+    if sender.closing and not sender.unsent_bytes and sequence + 1 == window.sent:
+        flags |= FIN
+    packet.sequence, packet.bytes = sequence, segment.bytes + HEADER_BYTES
+    packet.flags |= flags
+    window.in_flight += 1
+    sender.reduction_sent += 1
+    sender.flow.counters.sent_packets += 1
+    forward(world, packet)
+
+
+cdef inline void restart_timeout(World* world, Sender* sender) noexcept nogil:
+    sender.timeout_at_ns = world.now_ns + timeout_ns(&sender.window, &sender.deviation, sender.backoffs)
+
+
+cdef inline bint has_new_data(Sender* sender) noexcept nogil:
+    return (
+        sender.unsent_bytes > 0
+        and sender.window.now_ns < sender.stop_ns
+        and sender.window.sent - sender.window.acked < sender.options.receive_window
+    )
+
+
+cdef inline void send_new(World* world, Sender* sender) noexcept nogil:
+    cdef Window* window = &sender.window
+    cdef int size_bytes = min(sender.unsent_bytes, MSS_BYTES)
+    cdef int flags = ECN_CAPABLE if sender.options.ecn else 0
+    if window.sent == window.acked:
+        sender.delivered_ns = sender.flight_start_ns = world.now_ns
+        (<Control>sender.options.control).note(window, IDLE_ENDED)
+    if sender.announce_reduction:
+        sender.announce_reduction = False
+        flags |= WINDOW_REDUCED
+    sender.unsent_bytes -= size_bytes
+    emit(world, sender, add_segment(&sender.board, window, &world.memory, size_bytes), flags)
+
+
+cdef inline void send_again(World* world, Sender* sender, int64_t sequence) noexcept nogil:
+    if sender.window.phase >= RECOVERY and not sender.first_repeat_ns:
+        sender.first_repeat_ns = world.now_ns
+    sender.flow.counters.retransmissions += 1
+    add_repeat(&sender.board, &sender.window, &world.memory, sequence)
+    emit(world, sender, sequence, 0)
+
+
+cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
+    cdef Window* window = &sender.window
+    cdef int sent = 0
+    window.in_flight = count_in_flight(&sender.board, window)
+    while window.in_flight < window.cwnd:
+        if not sender.board.lost and not has_new_data(sender):
+            if not sender.unsent_bytes:
+                window.app_limited_until = max(1, window.delivered + window.in_flight)
+            break
+        if window.pacing_rate:
+            if sender.next_send_ns > world.now_ns and not 0 < sent < window.burst:
+                arm(world, &sender.pacer, sender.next_send_ns)
+                break
+            sender.next_send_ns = max(sender.next_send_ns, world.now_ns) + <int64_t>(1e9 / window.pacing_rate)
+        if sender.board.lost:
+            send_again(world, sender, first_lost(&sender.board, window))
+        else:
+            send_new(world, sender)
+        sent += 1
+    if sent or window.in_flight >= window.cwnd:
+        validate_window(world, sender)
+    set_alarm(world, sender)
+
+
+cdef inline void validate_window(World* world, Sender* sender) noexcept nogil:
+    """A window that goes unused does not grow, and in time it shrinks (RFC 2861)."""
+    cdef Window* window = &sender.window
+    cdef bint full = window.in_flight >= window.cwnd
+    cdef int usage = window.sent - window.acked
+    if full or window.acked >= sender.usage_end or (not sender.was_full and usage > sender.peak_usage):
+        sender.was_full, sender.peak_usage, sender.usage_end = full, usage, window.sent
+    window.limited = sender.was_full or (
+        window.cwnd < window.ssthresh and window.cwnd < 2 * sender.peak_usage
+    )
+    if window.limited or sender.owns_window or sender.unsent_bytes or window.phase != OPEN:
+        sender.validated_ns = world.now_ns
+    elif world.now_ns - sender.validated_ns >= timeout_ns(window, &sender.deviation, 0):
+        sender.validated_ns = world.now_ns
+        shrink_unused(window, (window.cwnd + max(sender.peak_usage, INITIAL_WINDOW)) // 2)
+
+
+cdef inline void shrink_unused(Window* window, int cwnd) noexcept nogil:
+    if cwnd < window.cwnd:
+        window.ssthresh = max(window.ssthresh, window.cwnd - window.cwnd // 4)
+        window.cwnd = cwnd
+
+
+cdef inline void set_alarm(World* world, Sender* sender) noexcept nogil:
+    cdef Window* window = &sender.window
+    cdef int64_t due_ns = sender.timeout_at_ns
+    cdef int64_t outstanding = window.sent - window.acked
+    sender.alarm = RETRANSMISSION
+    if outstanding == 0:
+        due_ns = NEVER
+    elif sender.reordering_at_ns:
+        sender.alarm, due_ns = REORDERING, sender.reordering_at_ns
+    elif window.phase <= ECN_REDUCTION and not (sender.board.sacked or sender.probe_end):
+        # A lone segment's ACK may be a delayed one.
+        sender.alarm = TAIL_PROBE
+        due_ns = min(due_ns, world.now_ns + 2 * window.srtt_ns + (
+            <int64_t>MIN_RTO_NS if outstanding == 1 else <int64_t>PROBE_SLACK_NS
+        ))
+    arm(world, &sender.timer, max(due_ns, world.now_ns))

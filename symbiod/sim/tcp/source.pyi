@@ -1,0 +1,25 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from symbiod.scenario.model import Tcp
+from symbiod.sim.flow import Source
+from symbiod.sim.tcp.control import Control
+
+class TcpSource(Source):
+    def start(
+        self,
+        pattern: Tcp,
+        control: Control,
+        sizes: NDArray[np.float64] | None,
+        jitter_ns: int,
+        start_ns: int,
+        stop_ns: int,
+    ) -> None: ...
+
+class TcpTwin(Source):
+    is_open: bool
+    def open(self, control: Control, jitter_ns: int, rtt_ns: int) -> None: ...
+    def write(self, size_bytes: int) -> None: ...
+    def switch_to(self, control: Control) -> None: ...
+    def shut(self, grace_ns: int) -> None: ...
+    def end(self) -> None: ...

@@ -1,0 +1,64 @@
+"""The simulated twins of real connections."""
+
+import math
+
+from symbiod.scenario.model import CONGESTION_CONTROLS
+from symbiod.sim.routing import Pair
+from symbiod.sim.simulator import Simulator, congestion_control
+from symbiod.sim.tcp.source import TcpTwin
+from symbiod.sim.udp import UdpSource
+
+STAND_IN = "cubic"
+_UDP_PAYLOAD_BYTES = 1472
+
+
+class Twins:
+    """Connections are named by any ids that are never reused."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._tcp: dict[int, tuple[TcpTwin, str]] = {}
+        self._closing: list[TcpTwin] = []
+        self._udp: dict[Pair, UdpSource] = {}
+        self.unknown_controls: set[str] = set()
+        """Algorithms that the simulator lacks. Their twins run STAND_IN."""
+
+    def send_tcp(self, connection: int, ends: Pair, congestion: str, size_bytes: int) -> None:
+        simulator = self._simulator
+        if congestion not in CONGESTION_CONTROLS:
+            self.unknown_controls.add(congestion)
+            congestion = STAND_IN
+        twin, running = self._tcp.get(connection, (None, congestion))
+        if twin is None:
+            twin = TcpTwin(simulator.engine, simulator.seed(f"twin\0{connection}"), True)
+            simulator.attach(twin, ends)
+        if not twin.is_open:  # new, or it gave up on a dead path that the real one outlived
+            timing = simulator.host_jitter_ns(ends), simulator.round_trip_ns(ends)
+            twin.open(congestion_control(congestion), *timing)
+        elif running != congestion:
+            twin.switch_to(congestion_control(congestion))
+        self._tcp[connection] = twin, congestion
+        twin.write(size_bytes)
+
+    def close_tcp(self, connection: int) -> None:
+        """Demand is heard of an interval late, so the twin gets a little time to catch up."""
+        if connection in self._tcp:
+            twin = self._tcp.pop(connection)[0]
+            twin.shut(max(2 * self._simulator.model.interval_ns, 500_000_000))
+            self._closing.append(twin)
+
+    def send_udp(self, ends: Pair, size_bytes: int, datagrams: int) -> None:
+        """Spread over the next interval."""
+        simulator = self._simulator
+        if ends not in self._udp:
+            self._udp[ends] = UdpSource(simulator.engine, simulator.seed(f"twin\0{ends}"), True)
+            simulator.attach(self._udp[ends], ends)
+        frames = max(1, datagrams, math.ceil(size_bytes / _UDP_PAYLOAD_BYTES))
+        self._udp[ends].spread(size_bytes, frames, simulator.model.interval_ns)
+
+    def clear_away_closed(self) -> None:
+        for twin in self._closing:
+            if not twin.is_open:
+                self._simulator.detach(twin)
+                twin.end()
+        self._closing = [twin for twin in self._closing if twin.is_open]

@@ -1,0 +1,114 @@
+"""UDP sources: constant or Poisson, and always on or in random bursts."""
+
+from libc.stdint cimport int64_t, uint16_t
+
+from symbiod.sim.chance cimport Sizes, draw_size, exponential, uniform
+from symbiod.sim.core cimport (
+    NEVER, Endpoint, Packet, Timer, World, arm, discard, forward, new_packet, start_timer
+)
+from symbiod.sim.flow cimport Flow, Source, new_id
+from symbiod.sim.memory cimport allocate_zeroed
+
+cdef enum:
+    HEADER_BYTES = 42
+
+cdef struct Stream:
+    Endpoint endpoint
+    Flow* flow
+    Timer timer
+    double gap_ns  # the mean, while on
+    double carry_ns
+    double on_ns, off_ns
+    int64_t burst_end_ns
+    int64_t stop_ns
+    int64_t unsent_bytes
+    int64_t frame_bytes
+    Sizes sizes
+    bint poisson
+    bint ends  # a twin only pauses
+
+
+cdef class UdpSource(Source):
+    cdef Stream* stream
+
+    def __cinit__(self):
+        self.stream = <Stream*>allocate_zeroed(&self.engine.world.memory, sizeof(Stream))
+        self.stream.endpoint = Endpoint(receive, new_id(self.flow))
+        self.stream.flow = self.flow
+        start_timer(&self.stream.timer, send, self.stream, self.stream.endpoint.id)
+
+    def start(self, pattern, sizes, int64_t start_ns, int64_t stop_ns):
+        """Sends a model's Udp pattern."""
+        cdef Stream* stream = self.stream
+        stream.gap_ns = pattern.packet_bytes * 8e9 / pattern.rate_bps
+        stream.frame_bytes, stream.sizes = pattern.packet_bytes, self.sizes_from(sizes)
+        stream.poisson, stream.on_ns, stream.off_ns = pattern.poisson, pattern.on_ns, pattern.off_ns
+        stream.unsent_bytes = pattern.size_bytes or NEVER
+        stream.stop_ns, stream.ends = stop_ns, True
+        stream.burst_end_ns = NEVER
+        if stream.off_ns:
+            if uniform(&self.flow.chance) * (stream.on_ns + stream.off_ns) < stream.off_ns:
+                start_ns += <int64_t>exponential(&self.flow.chance, stream.off_ns)
+            stream.burst_end_ns = start_ns + <int64_t>exponential(&self.flow.chance, stream.on_ns)
+        self.engine.world.unfinished_flows += 1
+        # A random phase keeps equal streams from sending in step.
+        schedule(&self.engine.world, stream, start_ns, next_gap_ns(stream) * (
+            1 if stream.poisson else uniform(&self.flow.chance)
+        ))
+
+    def spread(self, int64_t payload_bytes, int64_t frames, int64_t span_ns):
+        """Sends this much, and whatever is still unsent, evenly over the time to come."""
+        cdef Stream* stream = self.stream
+        stream.frame_bytes = HEADER_BYTES + max(1, (payload_bytes + frames - 1) // frames)
+        stream.unsent_bytes += max(payload_bytes, frames)
+        stream.gap_ns = <double>span_ns * (stream.frame_bytes - HEADER_BYTES) / stream.unsent_bytes
+        stream.stop_ns = stream.burst_end_ns = NEVER
+        schedule(
+            &self.engine.world, stream, self.engine.world.now_ns,
+            uniform(&self.flow.chance) * stream.gap_ns,
+        )
+
+
+cdef inline double next_gap_ns(Stream* stream) noexcept nogil:
+    return exponential(&stream.flow.chance, stream.gap_ns) if stream.poisson else stream.gap_ns
+
+
+cdef void schedule(World* world, Stream* stream, int64_t from_ns, double gap_ns) noexcept nogil:
+    cdef int64_t pause_ns, due_ns
+    gap_ns += stream.carry_ns
+    due_ns = from_ns + <int64_t>gap_ns
+    stream.carry_ns = gap_ns - <int64_t>gap_ns
+    while stream.burst_end_ns <= due_ns < stream.stop_ns:
+        pause_ns = <int64_t>exponential(&stream.flow.chance, stream.off_ns)
+        due_ns += pause_ns
+        stream.burst_end_ns += pause_ns + <int64_t>exponential(&stream.flow.chance, stream.on_ns)
+    if stream.unsent_bytes and due_ns < stream.stop_ns:
+        arm(world, &stream.timer, due_ns)
+    elif stream.ends:
+        stream.flow.counters.finished = True
+        world.unfinished_flows -= 1
+
+
+cdef void send(World* world, void* owner) noexcept nogil:
+    cdef Stream* stream = <Stream*>owner
+    cdef Packet* packet = new_packet(world)
+    cdef int64_t frame_bytes = stream.frame_bytes
+    if stream.sizes.points:
+        frame_bytes = min(draw_size(&stream.flow.chance, &stream.sizes), 65535)
+    frame_bytes = min(frame_bytes, stream.unsent_bytes + HEADER_BYTES)
+    stream.unsent_bytes -= max(0, frame_bytes - HEADER_BYTES)
+    packet.route, packet.target = stream.flow.out, &stream.endpoint
+    packet.connection, packet.flags = stream.endpoint.id, stream.flow.packet_flags
+    packet.stamp_ns, packet.bytes = world.now_ns, <uint16_t>frame_bytes
+    stream.flow.counters.sent_packets += 1
+    forward(world, packet)
+    schedule(world, stream, world.now_ns, next_gap_ns(stream))
+
+
+cdef void receive(World* world, Endpoint* endpoint, Packet* packet) noexcept nogil:
+    cdef Flow* flow = (<Stream*>endpoint).flow
+    flow.counters.bytes += max(0, packet.bytes - HEADER_BYTES)
+    flow.counters.delivered_packets += 1
+    flow.counters.delay_ns += world.now_ns - packet.stamp_ns
+    flow.counters.last_delivery_ns = world.now_ns
+    discard(world, packet)
