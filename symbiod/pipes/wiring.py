@@ -29,16 +29,17 @@ class Wiring(Struct, frozen=True):
     """What a host's TCP buffers must be able to grow to, for one flow to fill any path."""
 
 
-class Setting(Struct, frozen=True):
+class Setting(Struct, frozen=True, array_like=True):
     """A packet waits in `buffer` for the shaper, then is lost or delayed. Rate zero is down."""
 
     rate_bps: float
     buffer: Buffer
     delay_ns: int
     loss: float
+    jitter_ns: int = 0
 
 
-class Reading(Struct, frozen=True):
+class Reading(Struct, frozen=True, array_like=True):
     """The shaper's queue now, and totals since the start. Bytes are frame bytes."""
 
     backlog_bytes: int

@@ -1,0 +1,19 @@
+"""Memory for things whose end is never announced."""
+
+from collections import OrderedDict
+from typing import TypeVar
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+MAX_ENTRIES = 8192
+
+
+class Recent(OrderedDict[K, V]):
+    """A dictionary that forgets the entry that was set longest ago."""
+
+    def __setitem__(self, key: K, value: V) -> None:
+        super().__setitem__(key, value)
+        self.move_to_end(key)
+        if len(self) > MAX_ENTRIES:
+            self.popitem(last=False)

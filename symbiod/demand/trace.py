@@ -1,0 +1,161 @@
+"""Reads one strace's output, and says what its programs sent to whom.
+
+With `-yy` a descriptor comes with its socket's addresses, so reuse, `dup` and `fork` need no
+tracking. But strace caches the first addresses that it finds, so `connect` overrides them.
+"""
+
+import re
+import sys
+from dataclasses import dataclass
+from typing import Protocol
+
+from symbiod.demand.diag import Ends
+from symbiod.demand.recent import Recent
+
+CALLS = "write,writev,sendto,sendmsg,sendmmsg,sendfile,splice,connect,setsockopt"
+MAX_SEGMENT_BYTES = 1472
+
+# strace escapes < and > in paths, and quotes and line ends in payloads, so neither can forge these.
+_CALL = re.compile(
+    rb"(\d+) +(?:<\.\.\. \w+ resumed>|(\w+)\((?:(?<=splice\()\d+<[^<]*?>, [^,]*, )?"
+    rb"(\d+)<((?:TCP|UDP)(?:v6)?:\[[^ ]*?\])>)"
+)
+_ADDRESS = re.compile(
+    rb"port=htons\((\d+)\), (?:sin_addr=inet_addr\(|sin6_flowinfo=[^ ]* inet_pton\(AF_INET6, )"
+    rb'"(?:::ffff:)?([^"]*)"'
+)
+_NAMED = re.compile(rb"\w+:\[[^>]*:(\d+)(?:->\[?(?:::ffff:)?([^\]]*)\]?:(\d+))?\]")
+_OPTION = re.compile(rb', (TCP_CONGESTION|UDP_SEGMENT), (?:"([\w-]+)|\[(\d+)\])')
+_PAYLOAD = re.compile(rb'iov_base="(?:[^"\\]|\\.)*"')
+_MESSAGE_BYTES = re.compile(rb"msg_len=(\d+)")
+_SEGMENTED = re.compile(rb"cmsg_level=SOL_UDP, cmsg_type=(?:0x67|UDP_SEGMENT)")
+_UNFINISHED = b" <unfinished ...>"
+
+
+class Sink(Protocol):
+    def sent_tcp(self, ends: Ends, size_bytes: int, congestion: str | None) -> None: ...
+
+    def sent_udp(self, peer: str, size_bytes: int, datagrams: int) -> None: ...
+
+
+@dataclass(slots=True)
+class _Socket:
+    description: bytes
+    port: int | None = None
+    """None while strace knows the socket only by its inode."""
+    ends: Ends | None = None
+    congestion: str | None = None
+    segment_bytes: int = 0
+
+
+class TraceParser:
+    def __init__(self, sink: Sink) -> None:
+        self._sink = sink
+        self._partial_line = b""
+        self._unfinished: Recent[bytes, bytes] = Recent()
+        # Both are filed twice: with the descriptor or thread, and without, for one handed on.
+        self._named: Recent[tuple[bytes, bytes] | bytes, _Socket] = Recent()
+        self._unnamed: Recent[tuple[bytes, bytes] | bytes, _Socket] = Recent()
+
+    def feed(self, chunk: bytes) -> None:
+        """Takes the next piece of output, cut anywhere."""
+        *lines, self._partial_line = (self._partial_line + chunk).split(b"\n")
+        for line in lines:
+            self._read_line(line)
+
+    def _read_line(self, line: bytes) -> None:
+        match = _CALL.match(line)
+        if match is None:
+            return
+        thread, call, descriptor, description = match.groups()
+        if call is None:
+            if start := self._unfinished.pop(thread, None):
+                self._read_line(start + line[match.end() :])
+            return
+        if line.endswith(_UNFINISHED):
+            self._unfinished[thread] = line[: -len(_UNFINISHED)]
+            return
+        arguments, _, result = line.rpartition(b" = ")
+        if result.isdigit():
+            socket = self._socket(thread, descriptor, description)
+            if call == b"setsockopt":
+                _set_option(socket, arguments)
+            elif call == b"connect":
+                _connect(socket, arguments)
+            else:
+                self._send(socket, call, arguments, int(result))
+        elif call == b"connect" and result.startswith((b"-1 EINPROGRESS", b"? ERESTART")):
+            _connect(self._socket(thread, descriptor, description), arguments)
+
+    def _socket(self, thread: bytes, descriptor: bytes, description: bytes) -> _Socket:
+        socket = self._named.get((descriptor, description))
+        earlier = self._unnamed.get((thread, descriptor))
+        if socket is not None and earlier is None:
+            self._named.move_to_end((descriptor, description))
+            return socket
+
+        earlier = earlier or self._unnamed.get(descriptor)
+        named = _NAMED.fullmatch(description)
+        if named is None:
+            same = earlier is not None and earlier.description == description
+            socket = earlier if earlier and same else _Socket(description)
+            self._unnamed[thread, descriptor] = self._unnamed[descriptor] = socket
+            return socket
+
+        port, peer, peer_port = named.groups()
+        socket = _Socket(description, int(port))
+        if peer:
+            socket.ends = Ends(int(port), peer.decode(), int(peer_port))
+        if earlier and earlier.description[:4] == description[:4]:
+            # Options are mostly set before a socket has an address to be known by.
+            socket.congestion, socket.segment_bytes = earlier.congestion, earlier.segment_bytes
+        elif twin := self._named.get(description):
+            socket.ends, socket.congestion = twin.ends, twin.congestion
+            socket.segment_bytes = twin.segment_bytes
+        self._unnamed.pop((thread, descriptor), None)
+        self._unnamed.pop(descriptor, None)
+        self._named[descriptor, description] = self._named[description] = socket
+        return socket
+
+    def _send(self, socket: _Socket, call: bytes, arguments: bytes, result: int) -> None:
+        if call == b"sendmsg":
+            self._send_message(socket, _PAYLOAD.sub(b"", arguments), result)
+        elif call == b"sendmmsg":
+            for message in _PAYLOAD.sub(b"", arguments).split(b"{msg_hdr=")[1 : result + 1]:
+                if size := _MESSAGE_BYTES.search(message):
+                    self._send_message(socket, message, int(size[1]))
+        elif result or call in (b"write", b"sendto"):  # the others send nothing at an end of file
+            self._send_message(socket, arguments if call == b"sendto" else b"", result)
+
+    def _send_message(self, socket: _Socket, message: bytes, size_bytes: int) -> None:
+        if socket.description.startswith(b"TCP"):
+            if socket.ends:
+                self._sink.sent_tcp(socket.ends, size_bytes, socket.congestion)
+            return
+        if address := _ADDRESS.search(message):
+            peer = address[2].decode()
+        elif socket.ends:
+            peer = socket.ends.peer
+        else:
+            return
+        segment_bytes = socket.segment_bytes
+        if not segment_bytes and _SEGMENTED.search(message):
+            segment_bytes = MAX_SEGMENT_BYTES  # strace does not print the size
+        datagrams = max(1, -(-size_bytes // segment_bytes)) if segment_bytes else 1
+        self._sink.sent_udp(peer, size_bytes, datagrams)
+
+
+def _connect(socket: _Socket, arguments: bytes) -> None:
+    address = _ADDRESS.search(arguments)
+    if address and socket.port is not None:
+        socket.ends = Ends(socket.port, address[2].decode(), int(address[1]))
+
+
+def _set_option(socket: _Socket, arguments: bytes) -> None:
+    if option := _OPTION.search(arguments):
+        name, text, number = option.groups()
+        if name == b"UDP_SEGMENT":
+            socket.segment_bytes = int(number or 0)
+        else:  # strace takes any four bytes, such as "reno", for an integer
+            text = text or int(number).to_bytes(4, sys.byteorder).rstrip(b"\0")
+            socket.congestion = text.decode(errors="replace")

@@ -1,0 +1,39 @@
+"""Packet sockets that the kernel filters, and whose frames it leaves in a shared ring."""
+
+import ctypes
+import mmap
+import socket
+import struct
+from collections.abc import Sequence
+
+ETH_P_ALL, ETH_P_IP = 3, 0x0800
+
+# Classic BPF: an instruction is (code, jump if true, jump if false, operand).
+Instruction = tuple[int, int, int, int]
+LOAD_WORD, LOAD_BYTE, JUMP_IF_EQUAL, RETURN = 0x20, 0x30, 0x15, 0x06
+SKB_PROTOCOL, SKB_PACKET_TYPE = 0xFFFFF000, 0xFFFFF004
+
+_SOL_PACKET, _PACKET_RX_RING, _PACKET_VERSION, _TPACKET_V2 = 263, 5, 10, 1
+_SO_ATTACH_FILTER = 26
+_BLOCK_BYTES = 1 << 16
+
+
+def attach_filter(packets: socket.socket, program: Sequence[Instruction]) -> None:
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
+    pointer = struct.pack("HP", len(program), ctypes.addressof(code))
+    packets.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, pointer)
+
+
+def map_ring(packets: socket.socket, frame_bytes: int, frames: int) -> mmap.mmap:
+    """Each frame starts with a tpacket2_hdr. Both numbers are powers of two."""
+    size_bytes = frames * frame_bytes
+    layout = _BLOCK_BYTES, size_bytes // _BLOCK_BYTES, frame_bytes, frames
+    packets.setsockopt(_SOL_PACKET, _PACKET_VERSION, _TPACKET_V2)
+    packets.setsockopt(_SOL_PACKET, _PACKET_RX_RING, struct.pack("4I", *layout))
+    return mmap.mmap(packets.fileno(), size_bytes)
+
+
+def ring_drops(packets: socket.socket) -> int:
+    """The frames that found the ring full since the last call."""
+    packet_statistics = 6
+    return int(struct.unpack("II", packets.getsockopt(_SOL_PACKET, packet_statistics, 8))[1])

@@ -1,0 +1,191 @@
+"""Programs for the meters to watch: `programs.py NAME`, in the first host of lab.py."""
+
+import ctypes
+import os
+import socket
+import struct
+import sys
+import tempfile
+import threading
+import time
+
+SELF, B, C, NO_HOST = "10.0.0.1", "10.0.0.2", "10.0.0.3", "10.0.0.99"
+SINK, SLOW_SINK = 5000, 5001
+UDP_SEGMENT = 103
+
+
+def sink():
+    """Discards TCP and UDP until its input ends. On SLOW_SINK it waits a second first."""
+
+    def discard(connection, wait_s):
+        time.sleep(wait_s)
+        with connection:
+            try:
+                while connection.recv(1 << 20):
+                    pass
+            except ConnectionError:
+                pass
+
+    def serve(listener, wait_s):
+        while True:
+            connection, _ = listener.accept()
+            threading.Thread(target=discard, args=(connection, wait_s), daemon=True).start()
+
+    for port, wait_s in ((SINK, 0), (SLOW_SINK, 1)):
+        listener = socket.create_server(("", port), backlog=512)
+        threading.Thread(target=serve, args=(listener, wait_s), daemon=True).start()
+    with udp() as datagrams:
+        datagrams.bind(("", SINK))
+        print(flush=True)
+        sys.stdin.read()
+
+
+def tcp(peer=B, port=SINK, congestion=None, bind=None):
+    stream = socket.socket(socket.AF_INET6 if ":" in peer else socket.AF_INET)
+    if congestion:
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, congestion)
+    if bind:
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        stream.bind(("", bind))
+    stream.connect((peer, port))
+    return stream
+
+
+def udp(family=socket.AF_INET):
+    return socket.socket(family, socket.SOCK_DGRAM)
+
+
+def sendmmsg(sender, payload, count):
+    data = ctypes.create_string_buffer(payload)
+    vector = ctypes.create_string_buffer(struct.pack("PN", ctypes.addressof(data), len(payload)))
+    header = struct.pack("PIPNPNi0PI0P", 0, 0, ctypes.addressof(vector), 1, 0, 0, 0, 0)
+    messages = ctypes.create_string_buffer(header * count)
+    assert ctypes.CDLL(None).sendmmsg(sender.fileno(), messages, count, 0) == count
+
+
+def every_call():
+    with tcp() as stream, tempfile.TemporaryFile() as file:
+        os.write(stream.fileno(), bytes(1))
+        os.writev(stream.fileno(), [bytes(1)] * 20)
+        stream.send(bytes(300))
+        stream.sendmsg([bytes(2000)] * 2)
+        sendmmsg(stream, b"msg_len=9}" * 100, 50)
+        file.truncate(600_000)
+        assert os.sendfile(stream.fileno(), file.fileno(), 0, 600_000) == 600_000
+        reader, writer = os.pipe()
+        os.write(writer, bytes(7))
+        os.splice(reader, stream.fileno(), 7)
+
+
+def threads_and_children():
+    def write(stream):
+        for _ in range(200):
+            stream.sendall(b'") = 999\n' + bytes(991))
+
+    with tcp() as shared:
+        child = os.fork()
+        if child == 0:
+            write(shared.dup())
+            write(tcp(C))
+            os._exit(0)
+        threads = [threading.Thread(target=write, args=(shared,)) for _ in range(3)]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        os.waitpid(child, 0)
+
+
+def short_connections():
+    for index in range(100):
+        with tcp((B, C)[index % 2]) as stream:
+            stream.sendall(bytes(1000 + index))
+        with open(os.devnull, "wb") as same_descriptor:
+            same_descriptor.write(bytes(5))
+
+
+def bound_and_dual_stack():
+    with tcp(B, bind=6000) as first, tcp(C, bind=6000) as second, tcp(f"::ffff:{B}") as third:
+        first.sendall(bytes(100))
+        second.sendall(bytes(200))
+        third.sendall(bytes(300))
+
+
+def datagrams():
+    with udp() as sender, udp(socket.AF_INET6) as dual:
+        sender.sendto(bytes(1), (B, SINK))
+        sender.sendmsg([bytes(10), bytes(10)], [], 0, (B, SINK))
+        dual.sendto(bytes(300), (f"::ffff:{B}", SINK))
+        sender.connect((B, SINK))
+        sender.send(bytes(4000))  # in three fragments
+        sender.send(b"")
+        sendmmsg(sender, b"msg_len=9}" * 100, 50)
+        sender.connect((C, SINK))
+        os.write(sender.fileno(), bytes(7))
+        sender.setsockopt(socket.IPPROTO_UDP, UDP_SEGMENT, 500)
+        sender.send(bytes(5000))
+
+
+def flood():
+    with udp() as sender:
+        sender.connect((B, SINK))
+        for _ in range(20_000):
+            sender.send(bytes(100))
+
+
+def elsewhere():
+    for peer in ("127.0.0.1", SELF, NO_HOST, C):
+        with tcp(peer) as stream, udp() as sender:
+            stream.sendall(bytes(10))
+            sender.sendto(bytes(10), (peer, SINK))
+
+
+def partial_and_failed():
+    sent_bytes = 0
+    with tcp(port=SLOW_SINK) as stream:
+        stream.setblocking(False)
+        try:
+            while True:
+                sent_bytes += stream.send(bytes(1_000_000))
+        except BlockingIOError:
+            print(sent_bytes)
+
+
+def one_blocked_write():
+    with tcp(port=SLOW_SINK) as stream:
+        assert stream.send(bytes(20_000_000)) == 20_000_000
+
+
+def change_algorithm():
+    with tcp(congestion=b"reno") as stream:
+        stream.sendall(bytes(10))
+        time.sleep(0.4)
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, b"cubic")
+        time.sleep(0.4)
+
+
+def brief_reno():
+    with tcp(congestion=b"reno") as stream:
+        stream.sendall(bytes(10))
+
+
+def abort():
+    with tcp() as stream:
+        stream.sendall(bytes(1000))
+        time.sleep(0.3)
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+
+def until_interrupted():
+    with tcp() as stream:
+        try:
+            stream.sendall(bytes(10))
+            time.sleep(10)
+        except KeyboardInterrupt:
+            stream.sendall(bytes(5))
+            print("interrupted")
+            sys.exit(7)
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]]()
