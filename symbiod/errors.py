@@ -11,3 +11,10 @@ class InputError(SymbiodError):
 
 class RunError(SymbiodError):
     """The machine lacks something, or a run broke off. The command line exits with 1."""
+
+
+def first_leaf(error: BaseException) -> BaseException:
+    """What a task raised, without the groups that its nurseries wrapped it in."""
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    return error

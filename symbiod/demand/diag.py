@@ -8,9 +8,9 @@ import errno
 import os
 import socket
 import struct
-from collections.abc import Iterator
 from typing import NamedTuple
 
+from symbiod.netlink_frames import attributes, messages
 from symbiod.netns import inside_network_of
 
 _NETLINK_SOCK_DIAG = 4
@@ -33,9 +33,7 @@ _DUMP = struct.pack(
     1 << (_INFO - 1) | 1 << (_CONGESTION - 1),
     sum(1 << state for state in _CONNECTED),
 )
-_HEADER = struct.Struct("=IH10x")
 _MESSAGE = struct.Struct("=BB2xHH16x16s4xQ8xI8x")  # inet_diag_msg
-_ATTRIBUTE = struct.Struct("=HH")
 _TCP_INFO = struct.Struct("=120xQ16xI52xQQ")  # acked, not sent, sent, retransmitted
 
 
@@ -82,9 +80,9 @@ class TcpTable:
 
     def connected(self) -> list[TcpSocket]:
         self._requests.send(_DUMP)
-        sockets = []
+        sockets: list[TcpSocket] = []
         while True:
-            for kind, body in _messages(self._requests.recv(32768)):
+            for kind, body in messages(self._requests.recv(32768)):
                 if kind in (_NLMSG_DONE, _NLMSG_ERROR):
                     if code := -struct.unpack_from("=i", body)[0]:
                         raise OSError(code, os.strerror(code))
@@ -105,18 +103,10 @@ class TcpTable:
                 if error.errno != errno.ENOBUFS:
                     raise
             else:
-                sockets.extend(filter(None, (_decode(body) for _, body in _messages(data))))
+                sockets.extend(filter(None, (_decode(body) for _, body in messages(data))))
 
     def close(self) -> None:
         self._resources.close()
-
-
-def _messages(data: bytes) -> Iterator[tuple[int, bytes]]:
-    offset = 0
-    while offset < len(data):
-        length, kind = _HEADER.unpack_from(data, offset)
-        yield kind, data[offset + _HEADER.size : offset + length]
-        offset += (length + 3) & ~3
 
 
 def _decode(body: bytes) -> TcpSocket | None:
@@ -125,18 +115,11 @@ def _decode(body: bytes) -> TcpSocket | None:
         if not peer.startswith(_V4_MAPPED):
             return None
         peer = peer[12:]
-    info = congestion = None
-    offset = _MESSAGE.size
-    while offset < len(body):
-        length, kind = _ATTRIBUTE.unpack_from(body, offset)
-        if kind == _INFO:
-            info = _TCP_INFO.unpack_from(body, offset + 4)
-        elif kind == _CONGESTION:
-            congestion = body[offset + 4 : offset + length].rstrip(b"\0").decode()
-        offset += (length + 3) & ~3
-    if info is None:  # the stub that stands for a socket before its handshake or after its close
+    fields = attributes(body, _MESSAGE.size)
+    if _INFO not in fields:  # the stub of a socket before its handshake or after its close
         return None
-    acked_bytes, unsent_bytes, sent_bytes, resent_bytes = info
+    congestion = fields.get(_CONGESTION, b"").rstrip(b"\0").decode() or None
+    acked_bytes, unsent_bytes, sent_bytes, resent_bytes = _TCP_INFO.unpack_from(fields[_INFO])
     if unsent_bytes and state in _FIN_QUEUED:
         unsent_bytes -= 1
     # The first sum is exact, unless the host's own interface refused a packet, which then counts

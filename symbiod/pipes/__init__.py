@@ -1,6 +1,6 @@
-"""Pipes: the few directed links that stand for the whole network on the real side.
+"""Pipes: the few real queues that stand for the simulated network.
 
-`downscale` finds them, and `wiring` describes them to an agent. `condition` turns the simulator's
-counters into (p, λ, w), and `equations` turns that into a setting for the kernel. `shaper` and the
-delay line apply it.
+On the daemon, `downscale` finds the pipes and a `gauge` reads their (p, λ, w) off the simulator. On
+an agent, `steering` turns that into a setting by the `equations`, and a `bank` applies it: the rate
+by a kernel shaper, delay and loss by netem or by our `delay_line`.
 """

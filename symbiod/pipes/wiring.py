@@ -48,7 +48,33 @@ class Reading(Struct, frozen=True, array_like=True):
     sent_packets: int
     drops: int
     """By the full buffer."""
-    overflows: int
-    """Packets lost because the delay stage could not hold or pass them: a fault, not the model."""
     restorations: int
     """How often a qdisc was found missing and put back."""
+
+
+class Condition(Struct, frozen=True, array_like=True):
+    """A pipe in the simulator over the last interval. The first three are (p, λ, w).
+
+    Its bottleneck is the link on which other traffic leaves the least room.
+    """
+
+    loss: float
+    """By full queues that the twins share with other traffic."""
+    arrivals_per_s: float
+    """The twins' packets that got through."""
+    wait_s: float
+    """At the bottleneck, with transmission."""
+    wait_elsewhere_s: float
+    packet_bytes: float
+    bottleneck_bps: float
+    other_bps: float
+    shared: float
+    """From 0, where the twins have the bottleneck to themselves, to 1."""
+    buffer: Buffer
+    twin_bytes: int
+    """Since the start."""
+    unloaded: Setting
+
+    @property
+    def queueing_s(self) -> float:
+        return max(0.0, self.wait_s - 8 * self.packet_bytes / max(self.bottleneck_bps, 1))

@@ -60,7 +60,7 @@ def _node_of(name: str, entry: spec.Host, network: NetworkBuilder, place: Place)
 
 
 def _aliases(name: str, number: int, taken: dict[str, str]) -> tuple[str, ...]:
-    """A hosts file holds no spaces, and resolvers differ over accents, so several forms are given."""
+    """A hosts file holds no spaces, and resolvers differ over accents, so it has several forms."""
     hyphenated = re.sub(r"[\s#]+", "-", name)
     ascii_only = unicodedata.normalize("NFKD", hyphenated).encode("ascii", "ignore").decode()
     plain = re.sub(r"[^\w.-]+", "-", ascii_only).strip("-.").lower() or "host"

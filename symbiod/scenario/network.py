@@ -91,7 +91,7 @@ class NetworkBuilder:
             settings = link_settings(event, place)
             if not settings:
                 place.fail("changes nothing; add rate, delay or loss")
-            at_ns = place["at"].quantity(event.at, units.time_ns)
+            at_ns = place["at"].quantity(event.at, units.moment_ns)
             timed.append((at_ns, self._find_link(event.link, place["link"]), settings))
         links = list(self.links)
         changes = []

@@ -18,7 +18,7 @@ MAX_COMMAND_BYTES = 100_000
 def resolve(scenario: spec.Scenario) -> Model:
     """Raises InputError at the first thing that is wrong."""
     top = Place(str(scenario.path or "scenario"))
-    duration_ns = top["duration"].optional(scenario.duration, units.time_ns, None)
+    duration_ns = top["duration"].optional(scenario.duration, units.moment_ns, None)
     if duration_ns == 0:
         top["duration"].fail('is zero; give a time like "30s"')
     seed = top["seed"].integer(scenario.seed, 0, 2**63 - 1)
@@ -83,7 +83,7 @@ def _commands(
         line = place["command"].text(entry.command)
         if len(line.encode(errors="replace")) > MAX_COMMAND_BYTES:
             place["command"].fail("is longer than the limit of 100kB; put it in a script")
-        start_ns = place["start"].optional(entry.start, units.time_ns, 0)
+        start_ns = place["start"].optional(entry.start, units.moment_ns, 0)
         if duration_ns is not None and start_ns >= duration_ns:
             place["start"].fail("is not before the end; start it earlier, or raise `duration`")
         commands.append(Command(host, line, start_ns, place["background"].flag(entry.background)))

@@ -24,8 +24,8 @@ def resolve_flows(
         if source == target:
             place["to"].fail("is the same node as `from`; name another")
         network.require_path(source, target, place)
-        start_ns = place["start"].optional(entry.start, units.time_ns, 0)
-        stop_ns = place["stop"].optional(entry.stop, units.time_ns, None)
+        start_ns = place["start"].optional(entry.start, units.moment_ns, 0)
+        stop_ns = place["stop"].optional(entry.stop, units.moment_ns, None)
         if stop_ns is not None and stop_ns <= start_ns:
             place["stop"].fail("is not after `start`; both count from the start of the run")
         count = 1 if entry.flows is None else place["flows"].integer(entry.flows, 1, MAX_FLOWS)

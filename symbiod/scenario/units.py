@@ -43,8 +43,13 @@ def quoted(value: object) -> str:
     return json.dumps(text if len(text) <= 60 else text[:57] + "...", ensure_ascii=False)
 
 
-def time_ns(value: object) -> int:
-    amount = _amount(value, "ms", "a time", lambda unit: _NS_PER.get(unit.casefold()))
+def moment_ns(value: object) -> int:
+    """A time in the schedule, which people think of in seconds."""
+    return time_ns(value, "s")
+
+
+def time_ns(value: object, usual_unit: str = "ms") -> int:
+    amount = _amount(value, usual_unit, "a time", lambda unit: _NS_PER.get(unit.casefold()))
     return round(_at_most(value, amount, MAX_TIME_NS, "365 days"))
 
 
@@ -98,7 +103,8 @@ def _amount(
     scale = scale_of(unit)
     if scale is None:
         raise ValueError(
-            f'{quoted(value)} is not {what}: unknown unit {quoted(unit)}; write it like "10{example}"'
+            f"{quoted(value)} is not {what}: unknown unit {quoted(unit)}; "
+            f'write it like "10{example}"'
         )
     return amount * scale
 

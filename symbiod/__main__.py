@@ -1,0 +1,5 @@
+import sys
+
+from symbiod.cli.main import main
+
+sys.exit(main())

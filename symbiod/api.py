@@ -1,0 +1,109 @@
+"""The functions behind the commands. Each imports what it needs, so that the others start fast."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from symbiod.errors import InputError
+from symbiod.results import Diagnosis, Plan, PlannedHost, PlannedPipe, Simulation, Summary
+from symbiod.scenario.load import load
+from symbiod.scenario.model import Model
+from symbiod.scenario.spec import Scenario
+
+PathLike = str | os.PathLike[str]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM ended a run. Everything has been cleaned up, and `summary` has the rest."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__()
+        self.summary = summary
+
+
+def plan(scenario: Scenario | PathLike) -> Plan:
+    """Check a scenario and find its pipes. Raises InputError."""
+    from symbiod.pipes.downscale import downscale
+    from symbiod.pipes.gauge import unloaded
+
+    model = _model(scenario)
+    downscaled = downscale(model)
+    pipes = []
+    for pipe, indices in enumerate(downscaled.pipes):
+        link = unloaded([model.links[index] for index in indices])
+        pipes.append(
+            PlannedPipe(downscaled.path_of(pipe), link.rate_bps, link.delay_ns / 1e9, link.loss)
+        )
+    hosts = [PlannedHost(host.name, host.address, list(host.aliases)) for host in model.hosts]
+    return Plan(len(model.nodes), len(model.links) // 2, len(model.flows), hosts, pipes)
+
+
+def simulate(scenario: Scenario | PathLike) -> Simulation:
+    """Run the simulator alone, as fast as it can. Commands are ignored.
+
+    Without a duration it ends when its flows have. Raises InputError if one never would.
+    """
+    from symbiod.sim.batch import run_batch
+
+    return run_batch(_model(scenario))
+
+
+def run(
+    scenario: Scenario | PathLike, *, out: PathLike | None = None, show: bool = False
+) -> Summary:
+    """Run real programs across the simulated network, all on this machine.
+
+    `out` is a folder for each command's output and summary.json. `show` puts the live view on
+    standard error. A command that fails, or a run that breaks off, makes the summary's `ok` false.
+    Raises InputError, RunError if the run cannot start, and Interrupted. It blocks, so call it from
+    a thread in asynchronous code.
+    """
+    from symbiod.daemon import out_folder
+    from symbiod.daemon.local import run_locally
+    from symbiod.mininet_bridge.requirements import require
+    from symbiod.views.live import live_view
+
+    model = _model(scenario)
+    _check_runnable(model)
+    require(model.demand)
+    folder = None if out is None else Path(out)
+    if folder:
+        out_folder.prepare(folder)
+    with live_view(model) if show else contextlib.nullcontext() as view:
+        summary = run_locally(model, folder, view)
+    if folder:
+        summary = out_folder.save(summary, folder)
+    if summary.ended == "interrupted":
+        raise Interrupted(summary)
+    return summary
+
+
+def doctor() -> Diagnosis:
+    """Find out what this machine can do, and how to mend the rest. It changes nothing."""
+    from symbiod.mininet_bridge.requirements import diagnose
+
+    return diagnose()
+
+
+def _model(scenario: Scenario | PathLike) -> Model:
+    from symbiod.scenario.resolve import resolve
+
+    if not isinstance(scenario, Scenario | str | os.PathLike):
+        raise InputError(f"expected a symbiod.Scenario or a path, not {type(scenario).__name__}")
+    return resolve(scenario if isinstance(scenario, Scenario) else load(scenario))
+
+
+def _check_runnable(model: Model) -> None:
+    from symbiod.log import log
+
+    if not model.hosts:
+        raise InputError(
+            f"{model.origin}: host: there is none; add a [[host]], or use `symbiod simulate`"
+        )
+    if model.duration_ns is None and all(command.background for command in model.commands):
+        raise InputError(
+            f'{model.origin}: duration: nothing would end the run; add duration = "30s", '
+            "or a [[run]] that is not in the background"
+        )
+    if any(host.agent for host in model.hosts):
+        log.info("`run` keeps every host on this machine, whatever its `agent`")

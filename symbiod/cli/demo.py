@@ -1,0 +1,19 @@
+"""Run iperf3 and ping across a busy Abilene, for 30 s."""
+
+import argparse
+from pathlib import Path
+
+from symbiod.cli import run
+from symbiod.mininet_bridge.requirements import require
+
+SCENARIO = Path(__file__).parent.parent / "abilene.toml"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    run.add_options(parser)
+    parser.set_defaults(scenario=SCENARIO)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    require("strace", "iperf3", "ping")
+    return run.execute(arguments)

@@ -1,0 +1,64 @@
+"""Locks simulated time to the wall clock.
+
+Ticks fall on a fixed grid from the start, so they never drift. Between ticks the simulator follows
+the wall in short slices, which leaves it little to do when a tick comes. One that falls behind
+delays no tick by more than its patience: it lags, and catches up when it can.
+"""
+
+import collections
+from collections.abc import Awaitable, Callable, Iterable
+from typing import NamedTuple
+
+import trio
+
+SLICE_NS = 20_000_000
+_MOST_PATIENCE_NS = 50_000_000
+
+Advance = Callable[[int, float], Awaitable[int]]
+"""Simulates up to a time, working for about so many seconds at most. Gives the time reached."""
+
+
+class Tick(NamedTuple):
+    at_ns: int
+    lag_ns: int
+    """How far the simulator was behind the wall when the tick was handed over."""
+    intervals: int
+    """Whole intervals since the last tick: 0 between grid points, and above 1 after a stall."""
+    last: bool
+
+
+class Clock:
+    """Starts when it is made. It reads trio's clock, which is monotonic and which tests replace."""
+
+    def __init__(self, interval_ns: int, end_ns: int, extra_ticks_ns: Iterable[int] = ()) -> None:
+        self._origin_s = trio.current_time()
+        self._interval_ns = interval_ns
+        self._end_ns = end_ns
+        self._extra_ns = collections.deque(sorted({at for at in extra_ticks_ns if at > 0}))
+        self._grid_point = 0
+
+    def now_ns(self) -> int:
+        return round((trio.current_time() - self._origin_s) * 1e9)
+
+    async def sleep_until(self, at_ns: int) -> None:
+        await trio.sleep_until(self._origin_s + at_ns / 1e9)
+
+    async def next_tick(self, advance: Advance) -> Tick:
+        at_ns = min((self._grid_point + 1) * self._interval_ns, self._end_ns)
+        if self._extra_ns:
+            at_ns = min(at_ns, self._extra_ns[0])
+        while (now_ns := self.now_ns()) < at_ns - SLICE_NS:
+            if await advance(now_ns, SLICE_NS / 1e9) >= now_ns:
+                await self.sleep_until(min(now_ns + SLICE_NS, at_ns - SLICE_NS))
+        await self.sleep_until(at_ns)
+
+        # After a stall, the ticks that were missed are of no use to anyone.
+        now_ns = self.now_ns()
+        at_ns = min(max(at_ns, now_ns - now_ns % self._interval_ns), self._end_ns)
+        while self._extra_ns and self._extra_ns[0] <= at_ns:
+            self._extra_ns.popleft()
+        patience_ns = min(self._interval_ns // 2, _MOST_PATIENCE_NS)
+        reached_ns = await advance(at_ns, patience_ns / 1e9)
+        earlier, self._grid_point = self._grid_point, at_ns // self._interval_ns
+        lag_ns = max(0, self.now_ns() - reached_ns)
+        return Tick(at_ns, lag_ns, self._grid_point - earlier, at_ns == self._end_ns)

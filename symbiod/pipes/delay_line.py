@@ -1,0 +1,71 @@
+"""Delay and loss for kernels without netem: one compiled thread serves every pipe.
+
+It takes the frames that reach an interface under another's MAC address, which IP would drop.
+"""
+
+import contextlib
+import ctypes
+import os
+import random
+import socket
+import threading
+from collections.abc import Sequence
+
+from symbiod import packet_socket as bpf
+from symbiod.pipes.relay import Relay
+
+MAX_HELD_BYTES = 512 << 20
+_FRAME_BYTES, _FRAMES = 2048, 8192
+_PR_SET_TIMERSLACK = 29
+_STRANGERS_ONLY = (
+    (bpf.LOAD_WORD, 0, 0, bpf.SKB_PACKET_TYPE),
+    (bpf.JUMP_IF_EQUAL, 0, 1, socket.PACKET_OTHERHOST),
+    (bpf.RETURN, 0, 0, _FRAME_BYTES),
+    (bpf.RETURN, 0, 0, 0),
+)
+
+
+class DelayLine:
+    def __init__(self, interfaces: Sequence[int], seed: int) -> None:
+        self._interfaces = interfaces
+        self._ring_drops = 0
+        draw = random.Random(seed)
+        with contextlib.ExitStack() as stack:
+            self._receiver, sender = (
+                stack.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, protocol))
+                for protocol in (socket.htons(bpf.ETH_P_IP), 0)
+            )
+            bpf.attach_filter(self._receiver, _STRANGERS_ONLY)
+            stop = os.eventfd(0)
+            stack.callback(os.close, stop)
+            self._relay = Relay(
+                bpf.map_ring(self._receiver, _FRAME_BYTES, _FRAMES),
+                _FRAME_BYTES,
+                self._receiver.fileno(),
+                sender.fileno(),
+                stop,
+                {interface: draw.getrandbits(64) for interface in interfaces},
+                MAX_HELD_BYTES,
+            )
+            thread = threading.Thread(target=self._run, name="delay line", daemon=True)
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(os.eventfd_write, stop, 1)
+            self._resources = stack.pop_all()
+
+    def set(self, pipe: int, delay_ns: int, jitter_ns: int, loss: float) -> None:
+        self._relay.set(self._interfaces[pipe], delay_ns, jitter_ns, loss)
+
+    def overflows(self) -> int:
+        self._ring_drops += bpf.ring_drops(self._receiver)
+        return self._ring_drops + sum(map(self._relay.overflows, self._interfaces))
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _run(self) -> None:
+        # It stands in for the kernel, so it should wake as promptly. Both calls are per thread.
+        ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1))
+        with contextlib.suppress(PermissionError):
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+        self._relay.run()

@@ -1,0 +1,98 @@
+"""Prunes the network to the links that real traffic can cross, and merges them into pipes."""
+
+import collections
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from symbiod.pipes.wiring import Route, WiredPipe, Wiring
+from symbiod.scenario.model import Link, Model
+from symbiod.scenario.units import FRAME_BYTES
+from symbiod.sim.routing import Path, Router, outages
+
+_MOST_SOCKET_BUFFER_BYTES = 2**30
+
+
+@dataclass(frozen=True)
+class Downscaled:
+    model: Model
+    pipes: tuple[Path, ...]
+    """The links of each pipe, in order."""
+    routes: tuple[tuple[int, tuple[Route, ...]], ...]
+    """The routes from time zero, and from each time at which a link fails or returns."""
+
+    def nodes_of(self, pipe: int) -> list[int]:
+        links = [self.model.links[index] for index in self.pipes[pipe]]
+        return [links[0].source, *(link.target for link in links)]
+
+    def path_of(self, pipe: int) -> list[str]:
+        return [self.model.nodes[node] for node in self.nodes_of(pipe)]
+
+    def wiring(self) -> Wiring:
+        host_at = {host.node: index for index, host in enumerate(self.model.hosts)}
+        wired = []
+        for pipe in range(len(self.pipes)):
+            first, *_, last = self.nodes_of(pipe)
+            name = f"{self.model.nodes[first]} → {self.model.nodes[last]}"
+            wired.append(WiredPipe(name, host_at.get(first), host_at.get(last)))
+        return Wiring(self.model.hosts, tuple(wired), self.routes[0][1], self._socket_buffer())
+
+    def _socket_buffer(self) -> int:
+        """Four times the most that a path can hold, since the kernel counts its overhead too."""
+        states: dict[int, list[Link]] = collections.defaultdict(list)
+        for change in self.model.changes:
+            states[change.link].append(change.becomes)
+        rates, delays = [], []
+        for pipe in self.pipes:
+            links = [[self.model.links[index], *states[index]] for index in pipe]
+            rates.append(min(max(state.rate_bps for state in link) for link in links))
+            delays.append(sum(max(state.delay_ns for state in link) for link in links))
+        most_bytes = 0.0
+        for route in itertools.chain.from_iterable(routes for _, routes in self.routes):
+            rate_bps = min(rates[pipe] for pipe in route.pipes)
+            most_bytes = max(most_bytes, rate_bps / 4e9 * sum(delays[pipe] for pipe in route.pipes))
+        buffers = (self.model.links[index].buffer for pipe in self.pipes for index in pipe)
+        most_bytes += max((each.bytes or each.packets * FRAME_BYTES for each in buffers), default=0)
+        return min(round(4 * most_bytes), _MOST_SOCKET_BUFFER_BYTES)
+
+
+def downscale(model: Model) -> Downscaled:
+    """Keeps every link that a real pair uses at any time, so that rerouting needs no new pipe."""
+    pairs = model.pairs
+    if pairs is None:
+        pairs = tuple(itertools.permutations(range(len(model.hosts)), 2))
+    ends = [(model.hosts[source].node, model.hosts[target].node) for source, target in pairs]
+    router = Router(model)
+    epochs = outages(model)
+    paths_while = {down: router.paths(ends, down) for down in dict.fromkeys(d for _, d in epochs)}
+    paths = [found[pair] for found in paths_while.values() for pair in ends]
+    pipes = tuple(_merge(model, paths))
+    starting_at = {links[0]: index for index, links in enumerate(pipes)}
+    routes_while = {
+        down: tuple(
+            Route(*pair, tuple(starting_at[link] for link in found[nodes] if link in starting_at))
+            for pair, nodes in zip(pairs, ends, strict=True)
+        )
+        for down, found in paths_while.items()
+    }
+    return Downscaled(model, pipes, tuple((at_ns, routes_while[down]) for at_ns, down in epochs))
+
+
+def _merge(model: Model, paths: list[Path]) -> Iterator[Path]:
+    """A link joins the next when the same paths cross both, and no real host stands between."""
+    crossings = collections.Counter(itertools.chain.from_iterable(paths))
+    turns = collections.Counter(turn for path in paths for turn in itertools.pairwise(path))
+    real_nodes = {host.node for host in model.hosts}
+    following = {
+        first: second
+        for (first, second), count in turns.items()
+        if count == crossings[first] == crossings[second]
+        and model.links[first].target not in real_nodes
+    }
+    joined = set(following.values())
+    for start in crossings:
+        if start not in joined:
+            links = [start]
+            while links[-1] in following:
+                links.append(following[links[-1]])
+            yield tuple(links)

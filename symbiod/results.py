@@ -1,0 +1,170 @@
+"""What the commands give back. `to_json` of any of these is what `--json` prints."""
+
+from typing import Literal
+
+import msgspec
+from msgspec import Struct
+
+SUMMARY_FORMAT = 1
+
+
+class Record(Struct, frozen=True):
+    def to_json(self) -> str:
+        return msgspec.json.format(msgspec.json.encode(self)).decode()
+
+
+class Check(Record, frozen=True):
+    name: str
+    ok: bool
+    required: bool
+    detail: str
+    fix: str | None
+
+
+class Diagnosis(Record, frozen=True):
+    ok: bool
+    checks: list[Check]
+
+
+class PlannedPipe(Record, frozen=True):
+    path: list[str]
+    rate_bps: float
+    """Of its slowest link, at the start."""
+    delay_s: float
+    loss: float
+
+
+class PlannedHost(Record, frozen=True):
+    name: str
+    address: str
+    aliases: list[str]
+
+
+class Plan(Record, frozen=True):
+    nodes: int
+    links: int
+    flows: int
+    hosts: list[PlannedHost]
+    pipes: list[PlannedPipe]
+
+
+class FlowResult(Record, frozen=True, rename={"from_": "from"}):
+    from_: str
+    to: str
+    kind: str
+    bytes: int
+    """Payload that arrived."""
+    goodput_bps: float
+    """From the flow's start to its end, or to the end of the run."""
+    retransmissions: int
+    mean_delay_s: float | None
+    """One way."""
+    transfers: int
+    """Those of a fixed size that were completed."""
+    mean_transfer_s: float | None
+
+
+class LinkResult(Record, frozen=True, rename={"from_": "from"}):
+    from_: str
+    to: str
+    packets: int
+    """Those that crossed it."""
+    drops: int
+    mean_queue_delay_s: float
+    """Waiting, without transmission."""
+    bytes: int
+    marks: int
+
+
+class Simulation(Record, frozen=True):
+    simulated_s: float
+    wall_s: float
+    packet_hops: int
+    flows: list[FlowResult]
+    links: list[LinkResult]
+
+
+class CommandResult(Record, frozen=True):
+    host: str
+    command: str
+    background: bool
+    outcome: Literal["done", "failed", "stopped", "not started"]
+    exit_status: int | None
+    started_s: float | None
+    ended_s: float | None
+    stdout: str
+    stderr: str
+    """The last 64 KiB of each. The whole is in `files`, if the run had a folder."""
+    files: list[str]
+
+
+class PipeResult(Record, frozen=True):
+    path: list[str]
+    bytes: int
+    packets: int
+    drops: int
+    """Real frames through the shaper, and those that found its buffer full."""
+    twin_bytes: int
+    """The frame bytes that the simulated twins put through it."""
+
+
+class DemandResult(Record, frozen=True, rename={"from_": "from"}):
+    """What one host's programs sent to another by one protocol."""
+
+    from_: str
+    to: str
+    kind: str
+    congestion: str | None
+    connections: int
+    bytes: int
+
+
+class Problem(Record, frozen=True):
+    """A reason not to trust a run."""
+
+    cause: str
+    detail: str
+    advice: str
+    intervals: list[tuple[float, float]]
+    """From and to, in seconds."""
+    pipes: list[str]
+
+
+class Summary(Record, frozen=True):
+    format_version: int
+    scenario: str
+    ok: bool
+    """It ran to its end, and no foreground command failed."""
+    ended: Literal["duration", "commands", "interrupted", "broken"]
+    error: str | None
+    verdict: Literal["trusted", "degraded"]
+    problems: list[Problem]
+    duration_s: float
+    simulated_s: float
+    intervals: int
+    late_intervals: int
+    max_lag_s: float
+    delay_stage: str
+    commands: list[CommandResult]
+    pipes: list[PipeResult]
+    demands: list[DemandResult]
+    flows: list[FlowResult]
+
+
+class PipeStatus(Record, frozen=True):
+    name: str
+    real_bps: float
+    twin_bps: float
+    other_bps: float
+    """Simulated traffic at its bottleneck."""
+    wait_s: float
+    loss: float
+
+
+class Status(Record, frozen=True):
+    """A live run, over its last second."""
+
+    time_s: float
+    duration_s: float | None
+    lag_s: float
+    pipes: list[PipeStatus]

@@ -1,0 +1,156 @@
+"""Results as text."""
+
+from collections.abc import Iterator, Sequence
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from symbiod.results import CommandResult, Diagnosis, Plan, Problem, Simulation, Summary
+from symbiod.views.text import count, harmless, milliseconds, percent, rate, size, table
+
+MOST_ROWS = 20
+_ENDINGS = {
+    "duration": "Ran for",
+    "commands": "The commands ended after",
+    "interrupted": "Interrupted after",
+    "broken": "Broke off after",
+}
+
+
+def plan(result: Plan) -> Iterator[RenderableType]:
+    yield (
+        f"{count(result.nodes, 'node')}, {count(result.links, 'link')} and "
+        f"{count(result.flows, 'flow')} are simulated. "
+        f"{count(len(result.hosts), 'host')} and {count(len(result.pipes), 'pipe')} are real."
+    )
+    if result.hosts:
+        rows = ((host.name, host.address, " ".join(host.aliases)) for host in result.hosts)
+        yield table(("host", "address", "reached as"), rows, texts=3)
+    if result.pipes:
+        yield table(
+            ("pipe", "rate", "delay", "loss"),
+            (
+                (
+                    " → ".join(pipe.path),
+                    rate(pipe.rate_bps),
+                    milliseconds(pipe.delay_s),
+                    percent(pipe.loss),
+                )
+                for pipe in result.pipes
+            ),
+        )
+
+
+def simulation(result: Simulation) -> Iterator[RenderableType]:
+    yield (
+        f"Simulated {result.simulated_s:g} s in {result.wall_s:.3g} s: "
+        f"{count(result.packet_hops, 'packet hop')}."
+    )
+    yield from _first_rows(
+        ("flow", "kind", "delivered", "goodput", "one-way delay", "retransmissions"),
+        [
+            (
+                f"{flow.from_} → {flow.to}",
+                flow.kind,
+                size(flow.bytes),
+                rate(flow.goodput_bps),
+                milliseconds(flow.mean_delay_s),
+                f"{flow.retransmissions:,}",
+            )
+            for flow in result.flows
+        ],
+        texts=2,
+    )
+    used = [link for link in result.links if link.packets or link.drops]
+    yield from _first_rows(
+        ("link", "packets", "drops", "mean queue"),
+        [
+            (
+                f"{link.from_} → {link.to}",
+                f"{link.packets:,}",
+                f"{link.drops:,}",
+                milliseconds(link.mean_queue_delay_s),
+            )
+            for link in sorted(used, key=lambda link: (link.drops, link.bytes), reverse=True)
+        ],
+    )
+
+
+def summary(result: Summary) -> Iterator[RenderableType]:
+    yield ""
+    yield from _first_rows(
+        ("host", "command", "outcome"),
+        [(each.host, _shortened(each.command), _outcome(each)) for each in result.commands],
+        texts=3,
+    )
+    yield from _first_rows(
+        ("pipe", "real", "twin"),
+        [
+            (f"{pipe.path[0]} → {pipe.path[-1]}", size(pipe.bytes), size(pipe.twin_bytes))
+            for pipe in sorted(result.pipes, key=lambda pipe: -pipe.bytes)
+            if pipe.bytes
+        ],
+    )
+    yield Text.assemble(
+        f"{_ENDINGS[result.ended]} {result.duration_s:.1f} s. {result.late_intervals} of "
+        f"{count(result.intervals, 'interval')} were late, and the most lag was "
+        f"{milliseconds(result.max_lag_s)}.\nVerdict: ",
+        (result.verdict, "bold green" if result.verdict == "trusted" else "bold red"),
+        *(f"\n{_problem(problem)}" for problem in result.problems),
+    )
+
+
+def diagnosis(result: Diagnosis) -> Iterator[RenderableType]:
+    yield table(
+        ("check", "", "detail"),
+        (
+            (
+                check.name,
+                "ok" if check.ok else "FAILED" if check.required else "no",
+                check.detail + (f"; to mend it: {check.fix}" if check.fix else ""),
+            )
+            for check in result.checks
+        ),
+        texts=3,
+    )
+    yield (
+        "This machine can run real hosts."
+        if result.ok
+        else "This machine cannot run real hosts yet. `plan` and `simulate` work without them."
+    )
+
+
+def _first_rows(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], texts: int = 1
+) -> Iterator[RenderableType]:
+    if rows:
+        shown = table(headings, rows[:MOST_ROWS], texts)
+        if len(rows) > MOST_ROWS:
+            shown.caption = f"and {len(rows) - MOST_ROWS:,} more, which --json gives"
+            shown.caption_justify = "left"
+        yield shown
+
+
+def _shortened(line: str) -> str:
+    return line if len(line) <= 60 else line[:57] + "..."
+
+
+def _outcome(command: CommandResult) -> str:
+    if command.outcome == "failed":
+        return (
+            f"failed with status {command.exit_status}" + ", in the background" * command.background
+        )
+    return "stopped at the end" if command.outcome == "stopped" else command.outcome
+
+
+def _problem(problem: Problem) -> str:
+    def listed(items: list[str]) -> str:
+        return ", ".join(items[:4]) + (f" and {len(items) - 4} more" if len(items) > 4 else "")
+
+    lines = [f"- {problem.cause}: {problem.detail}"]
+    if problem.intervals:
+        lines.append("when: " + listed([f"{a:.1f}–{b:.1f} s" for a, b in problem.intervals]))
+    if problem.pipes:
+        lines.append(f"where: {listed(problem.pipes)}")
+    lines.append(f"what to do: {problem.advice}")
+    return "\n  ".join(map(harmless, lines))

@@ -1,0 +1,36 @@
+import msgpack
+import pytest
+
+from symbiod import RunError
+from symbiod.daemon import messages
+from symbiod.demand.meter import Demand
+from symbiod.pipes.downscale import downscale
+from symbiod.pipes.gauge import Gauge
+from symbiod.scenario.resolve import resolve
+from symbiod.sim.simulator import Simulator
+from tests.support import dumbbell
+
+
+def test_messages_survive_the_wire():
+    downscaled = downscale(resolve(dumbbell()))
+    conditions = Gauge(downscaled, Simulator(downscaled.model)).conditions(0)
+    for message in (
+        messages.Update(5, conditions, downscaled.wiring().routes),
+        messages.Output(1, "stdout", b"\xff\0"),
+        messages.Report(7, [Demand(1, 0, 1, "bbr", 2**40)], [], 0),
+    ):
+        assert messages.decode(messages.encode(message)) == message
+
+
+def test_another_version_is_named():
+    with pytest.raises(RunError, match="version 99 and this one 1"):
+        messages.decode(msgpack.packb([99, {"type": "Hello"}]))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [b"", b"\xc1", msgpack.packb(7), msgpack.packb([1, {"type": "Hello", "name": 3}])],
+)
+def test_a_malformed_message_is_an_error_of_the_run(data):
+    with pytest.raises(RunError, match="malformed"):
+        messages.decode(data)

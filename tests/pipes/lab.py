@@ -1,0 +1,129 @@
+"""Two real hosts with a pipe each way, and experiments on the first pipe. Runs in a sandbox.
+
+Each line of input names an experiment and its arguments, and is answered by a line of JSON.
+"""
+
+import contextlib
+import json
+import socket
+import struct
+import subprocess
+import sys
+import time
+
+from msgspec.structs import asdict, replace
+
+from symbiod.mininet_bridge.emulation import Emulation
+from symbiod.netns import inside_network_of
+from symbiod.pipes.wiring import Route, Setting, WiredPipe, Wiring
+from symbiod.scenario.model import Buffer, Host
+
+OPEN = Setting(rate_bps=1e10, buffer=Buffer(packets=10_000), delay_ns=0, loss=0.0)
+TARGET = ("10.0.0.2", 9000)
+SO_TIMESTAMPNS = 35
+WIRING = Wiring(
+    hosts=(Host("a", 0, "10.0.0.1", ("a",), None), Host("b", 1, "10.0.0.2", ("b",), None)),
+    pipes=(WiredPipe("out", 0, 1), WiredPipe("back", 1, 0)),
+    routes=(Route(0, 1, (0,)), Route(1, 0, (1,))),
+    socket_buffer_bytes=0,
+)
+
+
+class Lab:
+    def __init__(self, allow_netem):
+        self.emulation = Emulation(WIRING, [OPEN, OPEN], seed=1, allow_netem=allow_netem)
+
+    def set(self, packets=10_000, **changes):
+        self.emulation.pipes.apply([replace(OPEN, buffer=Buffer(packets), **changes), OPEN])
+
+    def stage(self):
+        return self.emulation.delay_stage
+
+    def read(self):
+        return asdict(self.emulation.pipes.read()[0])
+
+    def overflows(self):
+        return self.emulation.pipes.overflows()
+
+    def shell(self, line):
+        return subprocess.run(line, shell=True, check=True, capture_output=True, text=True).stdout
+
+    def socket_in(self, host, *kind):
+        with inside_network_of(self.emulation.host_pid(host)):
+            return socket.socket(*kind)
+
+    def stream(self, count, per_s, payload=100, settings=(), every=0, linger_s=0.5):
+        """Numbered datagrams, taking the next of `settings` after each `every` of them."""
+        arrivals = []
+
+        def drain():
+            with contextlib.suppress(BlockingIOError):
+                while True:
+                    data, [(_, _, stamp)], *_ = receiver.recvmsg(16, 64, socket.MSG_DONTWAIT)
+                    number, sent_s = struct.unpack("qd", data)
+                    seconds, nanoseconds = struct.unpack("qq", stamp)
+                    arrivals.append((number, sent_s, seconds + nanoseconds / 1e9))
+
+        udp = socket.AF_INET, socket.SOCK_DGRAM
+        with self.socket_in(0, *udp) as sender, self.socket_in(1, *udp) as receiver:
+            receiver.bind(TARGET)
+            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+            receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+            before, due_s = self.arrived(), time.monotonic()
+            for number in range(count):
+                if every and number % every == 0:
+                    self.set(**settings[number // every % len(settings)])
+                # After a stall it goes on at its pace, and does not catch up in a burst.
+                due_s = max(due_s + 1 / per_s, time.monotonic() - 0.002)
+                while time.monotonic() < due_s:
+                    drain()
+                sender.sendto(struct.pack("qd", number, time.time()).ljust(payload), TARGET)
+            end_s = time.monotonic() + linger_s
+            while time.monotonic() < end_s:
+                drain()
+                time.sleep(0.001)
+        return {"arrived": self.arrived() - before, "arrivals": arrivals[:20_000]}
+
+    def arrived(self):
+        """By the interface's count, which a full socket cannot spoil."""
+        with open(f"/proc/{self.emulation.host_pid(1)}/net/dev") as table:  # noqa: PTH123
+            return next(int(line.split()[2]) for line in table if "eth0" in line)
+
+    def iperf(self, *options):
+        in_host = self.emulation.in_host
+        with subprocess.Popen(
+            in_host(1, ["iperf3", "-s1", "--forceflush"]), stdout=subprocess.PIPE
+        ) as server:
+            server.stdout.readline()
+            client = in_host(0, ["iperf3", "-c", "b", "-J", "-C", "reno", *options])
+            result = json.loads(subprocess.run(client, capture_output=True, timeout=100).stdout)
+            server.terminate()
+        return result["end"]
+
+    def largest_frame(self, segmented_udp):
+        with socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as tap:
+            tap.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+            tap.bind(("pipe0", 3))
+            if segmented_udp:
+                with self.socket_in(0, socket.AF_INET, socket.SOCK_DGRAM) as sender:
+                    sender.setsockopt(socket.SOL_UDP, 103, 1472)
+                    with contextlib.suppress(OSError):  # older kernels refuse it without offloads
+                        sender.sendto(bytes(14_720), TARGET)
+                    sender.setsockopt(socket.SOL_UDP, 103, 0)
+                    sender.sendto(bytes(14_720), TARGET)
+            else:
+                self.iperf("-n", "500K")
+            sizes = []
+            with contextlib.suppress(BlockingIOError):
+                while True:
+                    sizes.append(len(tap.recv(1 << 16, socket.MSG_DONTWAIT)))
+        return max(sizes)
+
+
+if __name__ == "__main__":
+    lab = Lab(allow_netem=sys.argv[1] == "netem")
+    with socket.socket(fileno=int(sys.argv[2])).makefile("rw") as connection:
+        for line in connection:
+            name, arguments, options = json.loads(line)
+            result = getattr(lab, name)(*arguments, **options)
+            print(json.dumps(result), file=connection, flush=True)
