@@ -7,7 +7,6 @@ from symbiod.clock import Clock
 from symbiod.fidelity.verdict import Verdict
 
 MS = 10**6
-pytestmark = pytest.mark.usefixtures("autojump_clock")
 
 
 class Simulator:
@@ -39,7 +38,7 @@ def problems(ticks):
     return verdict.problems()
 
 
-async def test_ticks_stay_on_their_grid_with_a_nearly_saturated_simulator():
+async def test_ticks_stay_on_their_grid_with_a_nearly_saturated_simulator(autojump_clock):
     clock = Clock(100 * MS, 60_000 * MS)
     ticks = await all_ticks(clock, Simulator(speed=1.2))
     assert [tick.at_ns for tick in ticks] == list(range(100 * MS, 60_001 * MS, 100 * MS))
@@ -48,7 +47,7 @@ async def test_ticks_stay_on_their_grid_with_a_nearly_saturated_simulator():
     assert not problems(ticks)
 
 
-async def test_a_slow_simulator_lags_and_the_run_still_ends_on_time():
+async def test_a_slow_simulator_lags_and_the_run_still_ends_on_time(autojump_clock):
     clock = Clock(100 * MS, 10_000 * MS)
     ticks = await all_ticks(clock, Simulator(speed=0.25))
     assert clock.now_ns() < 10_080 * MS
@@ -57,7 +56,7 @@ async def test_a_slow_simulator_lags_and_the_run_still_ends_on_time():
     assert (problem.cause, problem.intervals) == ("simulator lag", [(0.1, 10.0)])
 
 
-async def test_after_a_stall_missed_ticks_are_skipped_and_it_catches_up():
+async def test_after_a_stall_missed_ticks_are_skipped_and_it_catches_up(autojump_clock):
     simulator = Simulator(speed=100)
     simulator.stall_at_ns = 2010 * MS
     ticks = await all_ticks(Clock(100 * MS, 5000 * MS), simulator)
@@ -67,7 +66,7 @@ async def test_after_a_stall_missed_ticks_are_skipped_and_it_catches_up():
     assert problems(ticks)[0].intervals == [(2.0, 3.0)]
 
 
-async def test_scheduled_changes_and_the_end_get_ticks_of_their_own():
+async def test_scheduled_changes_and_the_end_get_ticks_of_their_own(autojump_clock):
     ticks = await all_ticks(Clock(100 * MS, 250 * MS, [0, 130 * MS, 200 * MS]), Simulator(100))
     assert [(tick.at_ns // MS, tick.intervals) for tick in ticks] == [
         (100, 1),

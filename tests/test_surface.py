@@ -24,7 +24,18 @@ JSON_KEYS = {
     results.Problem: "cause detail advice intervals pipes",
     results.Diagnosis: "ok checks",
 }
-LAYERS = ["scenario", "sim", "pipes", "demand", "mininet_bridge", "fidelity", "daemon", "views", "api", "cli"]
+LAYERS = [
+    "scenario",
+    "sim",
+    "pipes",
+    "demand",
+    "mininet_bridge",
+    "fidelity",
+    "daemon",
+    "views",
+    "api",
+    "cli",
+]
 
 
 def test_the_public_names():

@@ -72,7 +72,7 @@ class Simulator:
                 self._apply_schedule()
         except MemoryError:
             raise RunError(
-                f"{self.model.origin}: the simulator filled the memory at {self.now_ns / 1e9:.1f}s; "
+                f"{self.model.origin}: out of memory at {self.now_ns / 1e9:.1f}s; "
                 "offer less load than the links carry, or use smaller buffers"
             ) from None
         busy = self.engine.unfinished_flows + self.engine.packets_alive > 0

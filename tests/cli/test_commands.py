@@ -19,7 +19,7 @@ from symbiod.mininet_bridge import sandbox
 from tests.support import ROOT, SYMBIOD, command_line, python, require_hosts
 
 EXAMPLE = ROOT / "examples/abilene.toml"
-PAIR = '[[link]]\nbetween = ["a", "[b]"]\ndelay = "5ms"\n[[host]]\nname = "a"\n[[host]]\nname = "[b]"\n'
+PAIR = '[[link]]\nbetween = ["a", "[b]"]\n[[host]]\nname = "a"\n[[host]]\nname = "[b]"\n'
 
 
 @pytest.fixture

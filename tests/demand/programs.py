@@ -100,7 +100,7 @@ def short_connections():
     for index in range(100):
         with tcp((B, C)[index % 2]) as stream:
             stream.sendall(bytes(1000 + index))
-        with open(os.devnull, "wb") as same_descriptor:
+        with open(os.devnull, "wb") as same_descriptor:  # noqa: PTH123
             same_descriptor.write(bytes(5))
 
 
