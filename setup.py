@@ -7,7 +7,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # Fused multiply-add would make a simulation's result depend on the processor.
-FLAGS = ["-O2", "-g0", "-ffp-contract=off"]
+FLAGS = ["-O2", "-g0", "-ffp-contract=off", "-fno-strict-aliasing"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,

@@ -4,10 +4,15 @@ import contextlib
 import os
 from pathlib import Path
 
-from symbiod.errors import InputError
+from msgspec.structs import replace
+
+from symbiod import out_folder
+from symbiod.errors import InputError, RunError
 from symbiod.results import Diagnosis, Plan, PlannedHost, PlannedPipe, Simulation, Summary
+from symbiod.scenario import units
 from symbiod.scenario.load import load
 from symbiod.scenario.model import Model
+from symbiod.scenario.place import Place
 from symbiod.scenario.spec import Scenario
 
 PathLike = str | os.PathLike[str]
@@ -38,14 +43,28 @@ def plan(scenario: Scenario | PathLike) -> Plan:
     return Plan(len(model.nodes), len(model.links) // 2, len(model.flows), hosts, pipes)
 
 
-def simulate(scenario: Scenario | PathLike) -> Simulation:
+def simulate(
+    scenario: Scenario | PathLike, *, every: str | None = None, out: PathLike | None = None
+) -> Simulation:
     """Run the simulator alone, as fast as it can. Commands are ignored.
 
-    Without a duration it ends when its flows have. Raises InputError if one never would.
+    Without a duration it ends when its flows have. `every`, a time such as "100ms", adds a `series`
+    of arrays. With the folder `out`, the samples go to flows.csv and links.csv instead,
+    each second unless `every` is given. Raises InputError and RunError.
     """
-    from symbiod.sim.batch import run_batch
+    from symbiod.sim.batch import check_that_it_ends, run_batch
 
-    return run_batch(_model(scenario))
+    model = _model(scenario)
+    check_that_it_ends(model)
+    every_ns = Place("every").optional(every, units.time_ns, None if out is None else 10**9)
+    if every_ns is not None and every_ns < 1000:
+        raise InputError('every: must be "1us" or more')
+    if out is None:
+        return run_batch(model, every_ns, None)
+    out_folder.prepare(Path(out), out_folder.SIMULATION_FILES)
+    result = run_batch(model, every_ns, Path(out))
+    out_folder.save(result, Path(out, "simulation.json"))
+    return result
 
 
 def run(
@@ -58,7 +77,6 @@ def run(
     Raises InputError, RunError if the run cannot start, and Interrupted. It blocks, so call it from
     a thread in asynchronous code.
     """
-    from symbiod.daemon import out_folder
     from symbiod.daemon.local import run_locally
     from symbiod.mininet_bridge.requirements import require
     from symbiod.views.live import live_view
@@ -68,11 +86,14 @@ def run(
     require(model.demand)
     folder = None if out is None else Path(out)
     if folder:
-        out_folder.prepare(folder)
+        out_folder.prepare(folder, out_folder.RUN_FILES)
     with live_view(model) if show else contextlib.nullcontext() as view:
         summary = run_locally(model, folder, view)
     if folder:
-        summary = out_folder.save(summary, folder)
+        try:
+            out_folder.save(summary, folder / "summary.json")
+        except RunError as error:  # the caller still gets what the run found
+            summary = replace(summary, ok=False, error=summary.error or str(error))
     if summary.ended == "interrupted":
         raise Interrupted(summary)
     return summary

@@ -1,11 +1,17 @@
 """What the commands give back. `to_json` of any of these is what `--json` prints."""
 
-from typing import Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 import msgspec
 from msgspec import Struct
 
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
 SUMMARY_FORMAT = 1
+SIMULATION_FORMAT = 1
 
 
 class Record(Struct, frozen=True):
@@ -76,12 +82,27 @@ class LinkResult(Record, frozen=True, rename={"from_": "from"}):
     marks: int
 
 
-class Simulation(Record, frozen=True):
+@dataclass(frozen=True)
+class Series:
+    """Each array has a row for each of `time_s`, and a column for each flow or link."""
+
+    time_s: "NDArray[np.float64]"
+    flows: "dict[str, NDArray[np.float64]]"
+    links: "dict[str, NDArray[np.float64]]"
+
+
+class Simulation(Record, frozen=True, omit_defaults=True):
+    format_version: int
     simulated_s: float
     wall_s: float
     packet_hops: int
     flows: list[FlowResult]
     links: list[LinkResult]
+    series: Series | None = None
+
+    def to_json(self) -> str:
+        """Without the series."""
+        return Record.to_json(msgspec.structs.replace(self, series=None))
 
 
 class CommandResult(Record, frozen=True):

@@ -53,7 +53,7 @@ async def test_a_slow_simulator_lags_and_the_run_still_ends_on_time(autojump_clo
     assert clock.now_ns() < 10_080 * MS
     assert ticks[-1].lag_ns == pytest.approx(7500 * MS, rel=0.05)
     [problem] = problems(ticks)
-    assert (problem.cause, problem.intervals) == ("simulator lag", [(0.1, 10.0)])
+    assert (problem.cause, problem.intervals) == ("simulator lag", [(0.0, 10.0)])
 
 
 async def test_after_a_stall_missed_ticks_are_skipped_and_it_catches_up(autojump_clock):

@@ -97,13 +97,16 @@ class Gauge:
         twin_loss = twin_drops / twins if twins else 0.0
         passed_size = twin_size * (1 - twin_loss)
         other_size = max(0, size + dropped_size - twin_size)
+        other_share = other_size / max(1, other_size + twin_size)
+        # A real pipe is drop-tail, so another discipline's drops have to be mirrored.
+        is_managed = self._links[index].queue.kind != "fifo"
         return _Load(
             wait_s=wait_ns / 1e9,
             loss=twin_loss if twins >= _FEW_PACKETS else refused / (served + refused),
             twin_packets_per_s=(twins - twin_drops) / span_s,
             twin_packet_bytes=twin_size / twins if twins else FRAME_BYTES,
             other_bps=8 * other_size * size / max(1, size + dropped_size) / span_s,
-            shared=min(1, other_size / max(1, other_size + twin_size) / _WHOLLY_SHARED),
+            shared=1.0 if is_managed else min(1, other_share / _WHOLLY_SHARED),
             twin_bytes=earlier.twin_bytes + round(passed_size),
         )
 

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 from symbiod.scenario import spec
 from symbiod.scenario.model import Host
-from symbiod.scenario.network import NetworkBuilder, link_settings
+from symbiod.scenario.network import NetworkBuilder
 from symbiod.scenario.place import Place, suggestion
+from symbiod.scenario.qualities import settings_of
 from symbiod.scenario.units import quoted
 
 MAX_HOSTS = 250
@@ -40,14 +41,13 @@ def add_hosts(entries: Sequence[spec.Host], network: NetworkBuilder, table: Plac
 
 
 def _node_of(name: str, entry: spec.Host, network: NetworkBuilder, place: Place) -> int:
-    settings = link_settings(entry, place)
     if entry.attach is None:
         if name not in network.nodes:
             place["name"].fail(
                 f'no node {quoted(name)}; add attach = "NODE" for a new host, or name a node: '
                 + suggestion(name, network.nodes, "node")
             )
-        if settings:
+        if settings_of(entry, place) or entry.reverse:
             place.fail("has no access link to set; add `attach`, or set this on a [[link]]")
     else:
         network.node(entry.attach, place["attach"])
@@ -55,7 +55,8 @@ def _node_of(name: str, entry: spec.Host, network: NetworkBuilder, place: Place)
             place["name"].fail(
                 f"{quoted(name)} is already a node; choose another name, or leave out `attach`"
             )
-        network.connect(name, place["attach"].name(entry.attach), settings)
+        network.connect(name, place["attach"].name(entry.attach), entry, place)
+        network.attached_hosts.add(network.nodes[name])
     return network.nodes[name]
 
 

@@ -1,10 +1,28 @@
 """A checked scenario: numbers in fixed units, and nodes and links by index."""
 
+import itertools
 from pathlib import Path
 
 from msgspec import Struct
 
-CONGESTION_CONTROLS = ("bbr", "cubic", "reno")
+CONGESTION_CONTROLS = (
+    "bbr",
+    "bic",
+    "cubic",
+    "dctcp",
+    "highspeed",
+    "htcp",
+    "hybla",
+    "illinois",
+    "lp",
+    "reno",
+    "scalable",
+    "vegas",
+    "veno",
+    "westwood",
+    "yeah",
+)
+QUEUES = ("fifo", "red", "codel", "fq_codel", "pie")
 
 
 class Buffer(Struct, frozen=True, gc=False):
@@ -69,6 +87,11 @@ class Sizes(Struct, frozen=True, cache_hash=True):
     fractions: tuple[float, ...]
     bytes: tuple[float, ...]
 
+    @property
+    def mean(self) -> float:
+        points = itertools.pairwise(zip(self.fractions, self.bytes, strict=True))
+        return sum((high[0] - low[0]) * (high[1] + low[1]) / 2 for low, high in points)
+
 
 class Tcp(Struct, frozen=True):
     congestion: str
@@ -88,7 +111,6 @@ class Udp(Struct, frozen=True):
     on_ns: int = 0
     off_ns: int = 0
     """The means of the periods. Without `off_ns` it is always on."""
-    sizes: Sizes | None = None
 
 
 class Flow(Struct, frozen=True, gc=False):
@@ -99,6 +121,16 @@ class Flow(Struct, frozen=True, gc=False):
     start_ns: int
     stop_ns: int | None
     pattern: Tcp | Udp
+
+
+class Load(Struct, frozen=True):
+    """Flows in a row, whose rates follow from their weights once their routes are known."""
+
+    first_flow: int
+    weights: tuple[float, ...]
+    utilisation: float = 0.0
+    """Of the link that they make the busiest. Without it, `total_bps` is the sum of their rates."""
+    total_bps: float = 0.0
 
 
 class Command(Struct, frozen=True):
@@ -123,6 +155,7 @@ class Model(Struct, frozen=True):
     pairs: tuple[tuple[int, int], ...] | None
     """The hosts that talk, in both directions. None means all of them."""
     flows: tuple[Flow, ...]
+    loads: tuple[Load, ...]
     commands: tuple[Command, ...]
     interval_ns: int
     demand: str

@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -81,7 +82,7 @@ class Place:
         return value
 
     def choice(self, value: object, choices: Collection[str]) -> str:
-        word = self.text(value).strip().lower()
+        word = re.sub("[ -]", "_", self.text(value).strip().lower())
         if word not in choices:
             self.fail(f"{quoted(value)} is not available; choose from {', '.join(choices)}")
         return word

@@ -4,19 +4,13 @@ import collections
 import json
 import unicodedata
 from pathlib import Path
-from typing import NamedTuple
 
 import topohub
 
 from symbiod.scenario.place import Place
+from symbiod.scenario.topology import Topology
 
 NS_PER_KM = 5000
-
-
-class Topology(NamedTuple):
-    nodes: list[str]
-    cables: list[tuple[str, str, int]]
-    """Both ends, and the delay in nanoseconds."""
 
 
 def published_topology(source: object, place: Place) -> Topology:
@@ -41,4 +35,10 @@ def published_topology(source: object, place: Place) -> Topology:
         for edge in graph["edges"]
         if edge["source"] != edge["target"]
     ]
-    return Topology(list(names.values()), cables)
+    by_text = {str(id_): name for id_, name in names.items()}
+    demands = {
+        (by_text[source], by_text[target]): size
+        for source, row in graph["graph"].get("demands", {}).items()
+        for target, size in row.items()
+    }
+    return Topology(list(names.values()), cables, demands=demands)

@@ -23,7 +23,9 @@ def resolve(scenario: spec.Scenario) -> Model:
         top["duration"].fail('is zero; give a time like "30s"')
     seed = top["seed"].integer(scenario.seed, 0, 2**63 - 1)
 
-    network = NetworkBuilder(top["network"].one(scenario.network, spec.Network), top["network"])
+    network = NetworkBuilder(
+        top["network"].one(scenario.network, spec.Network), seed, top["network"]
+    )
     network.add_links(scenario.links, top["link"])
     hosts = add_hosts(scenario.hosts, network, top["host"])
     if not network.links:
@@ -36,6 +38,7 @@ def resolve(scenario: spec.Scenario) -> Model:
     if not MIN_INTERVAL_NS <= interval_ns <= MAX_INTERVAL_NS:
         place["interval"].fail('must be from "10ms" to "10s"')
 
+    flows, loads = resolve_flows(scenario.traffic, network, seed, top["traffic"])
     return Model(
         origin=top.origin,
         folder=Path(scenario.path).absolute().parent if scenario.path else Path.cwd(),
@@ -46,7 +49,8 @@ def resolve(scenario: spec.Scenario) -> Model:
         changes=tuple(network.changes(scenario.events, top["event"])),
         hosts=tuple(hosts),
         pairs=_pairs(coupling.pairs, hosts, network, top),
-        flows=tuple(resolve_flows(scenario.traffic, network, top["traffic"])),
+        flows=tuple(flows),
+        loads=tuple(loads),
         commands=_commands(scenario.runs, hosts, duration_ns, top["run"]),
         interval_ns=interval_ns,
         demand=place["demand"].choice(coupling.demand, ("strace", "sockets")),

@@ -4,45 +4,65 @@ Quantities are strings with units ("10Mbps", "15ms"). Nothing is checked on cons
 `simulate` and `run` check the whole scenario and raise InputError. docs/scenario.md has every key.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Changeable:
+    rate: str | None = None
+    delay: str | None = None
+    loss: str | None = None
+    jitter: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Qualities(_Changeable):
+    buffer: str | None = None
+    burst: str | None = None
+    burst_loss: str | None = None
+    gap_loss: str | None = None
+    queue: str | None = None
+    ecn: bool | None = None
+    queue_target: str | None = None
+    queue_interval: str | None = None
+    queue_threshold: str | None = None
+
+
 @dataclass(frozen=True)
-class Network:
-    """A published topology, and the defaults for links that state none."""
+class Network(_Qualities):
+    """A published or a generated topology, and the defaults for links that state none."""
 
     source: str | None = None
     _: KW_ONLY
-    rate: str | None = None
-    delay: str | None = None
-    buffer: str | None = None
+    generate: str | None = None
+    routers: int | None = None
+    leaves: int | None = None
+    pods: int | None = None
+    degree: int | None = None
+    access_rate: str | None = None
+    access_delay: str | None = None
+    access_buffer: str | None = None
 
 
 @dataclass(frozen=True)
-class Link:
+class Link(_Qualities):
     """Adds a link and its nodes, or changes one from the network's source."""
 
     between: Sequence[str]
     _: KW_ONLY
-    rate: str | None = None
-    delay: str | None = None
-    buffer: str | None = None
-    loss: str | None = None
+    reverse: Mapping[str, str | bool] | None = None
 
 
 @dataclass(frozen=True)
-class Host:
+class Host(_Qualities):
     """A real host. Without `attach`, the network's node of this name is the real one."""
 
     name: str
     _: KW_ONLY
     attach: str | None = None
-    rate: str | None = None
-    delay: str | None = None
-    buffer: str | None = None
-    loss: str | None = None
+    reverse: Mapping[str, str | bool] | None = None
     agent: str | None = None
 
 
@@ -53,12 +73,22 @@ class Traffic:
     kind: str = "tcp"
     from_: str | None = None
     to: str | None = None
+    matrix: str | None = None
+    endpoints: int | Sequence[str] | None = None
     flows: int | None = None
+    load: str | None = None
     size: str | None = None
-    congestion: str | None = None
-    rate: str | None = None
     start: str | None = None
     stop: str | None = None
+    congestion: str | None = None
+    sizes: str | Sequence[Sequence[str]] | None = None
+    ecn: bool | None = None
+    window: str | None = None
+    rate: str | None = None
+    packet: str | None = None
+    pattern: str | None = None
+    on: str | None = None
+    off: str | None = None
 
 
 @dataclass(frozen=True)
@@ -73,15 +103,14 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Event:
+class Event(_Changeable):
     """A scheduled change of a link."""
 
     at: str
     link: Sequence[str]
     _: KW_ONLY
-    rate: str | None = None
-    delay: str | None = None
-    loss: str | None = None
+    state: str | None = None
+    one_way: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -69,12 +69,23 @@ def fraction(value: object) -> float:
     return float(_at_most(value, amount, 100, "100%") / 100)
 
 
+def utilisation(value: object) -> float:
+    amount = _amount(value, "%", "a percentage", {"%": 1, "percent": 1}.get)
+    return float(_at_most(value, amount, 1000, "1000%") / 100)
+
+
+def packets(value: object) -> int:
+    amount = _amount(
+        value, "pkt", "a number of packets", lambda u: u.lower() in _PACKET_UNITS or None
+    )
+    if amount < 1 or amount != amount.to_integral_value():
+        raise ValueError(f'{quoted(value)} must be a whole number of packets, from "1pkt"')
+    return int(_at_most(value, amount, MAX_BUFFER_PACKETS, "1000000pkt"))
+
+
 def buffer(value: object) -> Buffer:
-    amount, unit = _split(value, "pkt", "a buffer size")
-    if unit.lower() in _PACKET_UNITS:
-        if amount < 1 or amount != amount.to_integral_value():
-            raise ValueError(f'{quoted(value)} must be a whole number of packets, from "1pkt"')
-        return Buffer(packets=int(_at_most(value, amount, MAX_BUFFER_PACKETS, "1000000pkt")))
+    if _split(value, "pkt", "a buffer size")[1].lower() in _PACKET_UNITS:
+        return Buffer(packets=packets(value))
     amount = _amount(value, "pkt", "a buffer size in packets or bytes (kB)", _bytes)
     if amount < FRAME_BYTES:
         raise ValueError(f'{quoted(value)} holds no full frame; give at least "{FRAME_BYTES}B"')

@@ -11,10 +11,11 @@ import psutil
 from numpy.typing import NDArray
 
 from symbiod.errors import RunError
-from symbiod.scenario.model import Flow, Link, Model, Sizes, Tcp
+from symbiod.scenario.model import Flow, Link, Model, Queue, Sizes, Tcp
 from symbiod.scenario.units import FRAME_BYTES
 from symbiod.sim.engine import Engine
 from symbiod.sim.flow import Source, flow_counters
+from symbiod.sim.loads import scaled_flows
 from symbiod.sim.port import Port
 from symbiod.sim.routing import Pair, Path, Router, outages
 from symbiod.sim.tcp.control import Control
@@ -25,6 +26,7 @@ NEVER_NS = 2**60
 STEP_EVENTS = 100_000
 """About 5 ms of work: callers get control back that often."""
 _MOST_JITTER_NS = 10**6
+_DROP_TAIL = Queue()
 
 
 @functools.cache
@@ -58,7 +60,7 @@ class Simulator:
         self._ends: dict[Source, Pair] = {}
         self.find_paths([(flow.source, flow.target) for flow in model.flows])
         self._size_tables: dict[Sizes, NDArray[np.float64]] = {}
-        self.sources = [self.start(flow) for flow in model.flows]
+        self.sources = [self.start(flow) for flow in scaled_flows(model, self._paths)]
 
     @property
     def now_ns(self) -> int:
@@ -127,19 +129,19 @@ class Simulator:
         slowest_bps = min(self.links[index].rate_bps for index in self._paths[ends])
         return round(min(FRAME_BYTES * 8e9 / max(slowest_bps, 1), _MOST_JITTER_NS))
 
-    def start(self, flow: Flow, *, twin: bool = False) -> Source:
+    def start(self, flow: Flow) -> Source:
         ends, pattern = (flow.source, flow.target), flow.pattern
         span = flow.start_ns, flow.stop_ns or NEVER_NS
-        sizes = self._size_table(pattern.sizes)
         if isinstance(pattern, Tcp):
-            tcp = TcpSource(self.engine, self.seed(flow.name), twin)
+            sizes = self._size_table(pattern.sizes)
+            tcp = TcpSource(self.engine, self.seed(flow.name), False)
             self.attach(tcp, ends)
             control = congestion_control(pattern.congestion)
             tcp.start(pattern, control, sizes, self.host_jitter_ns(ends), *span)
             return tcp
-        udp = UdpSource(self.engine, self.seed(flow.name), twin)
+        udp = UdpSource(self.engine, self.seed(flow.name), False)
         self.attach(udp, ends)
-        udp.start(pattern, sizes, *span)
+        udp.start(pattern, *span)
         return udp
 
     def _size_table(self, sizes: Sizes | None) -> NDArray[np.float64] | None:
@@ -166,7 +168,7 @@ class Simulator:
 
 
 def _is_plain(link: Link) -> bool:
-    return link.queue.kind == "fifo" and link.rate_bps > 0 and not (link.loss or link.jitter_ns)
+    return link.queue == _DROP_TAIL and link.rate_bps > 0 and not (link.loss or link.jitter_ns)
 
 
 def _bucket_shift(model: Model) -> int:

@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t, uint16_t
 
-from symbiod.sim.chance cimport Sizes, draw_size, exponential, uniform
+from symbiod.sim.chance cimport exponential, uniform
 from symbiod.sim.core cimport (
     NEVER, Endpoint, Packet, Timer, World, arm, discard, forward, new_packet, start_timer
 )
@@ -23,7 +23,6 @@ cdef struct Stream:
     int64_t stop_ns
     int64_t unsent_bytes
     int64_t frame_bytes
-    Sizes sizes
     bint poisson
     bint ends  # a twin only pauses
 
@@ -37,11 +36,11 @@ cdef class UdpSource(Source):
         self.stream.flow = self.flow
         start_timer(&self.stream.timer, send, self.stream, self.stream.endpoint.id)
 
-    def start(self, pattern, sizes, int64_t start_ns, int64_t stop_ns):
+    def start(self, pattern, int64_t start_ns, int64_t stop_ns):
         """Sends a model's Udp pattern."""
         cdef Stream* stream = self.stream
         stream.gap_ns = pattern.packet_bytes * 8e9 / pattern.rate_bps
-        stream.frame_bytes, stream.sizes = pattern.packet_bytes, self.sizes_from(sizes)
+        stream.frame_bytes = pattern.packet_bytes
         stream.poisson, stream.on_ns, stream.off_ns = pattern.poisson, pattern.on_ns, pattern.off_ns
         stream.unsent_bytes = pattern.size_bytes or NEVER
         stream.stop_ns, stream.ends = stop_ns, True
@@ -76,9 +75,10 @@ cdef inline double next_gap_ns(Stream* stream) noexcept nogil:
 cdef void schedule(World* world, Stream* stream, int64_t from_ns, double gap_ns) noexcept nogil:
     cdef int64_t pause_ns, due_ns
     gap_ns += stream.carry_ns
+    gap_ns = min(gap_ns, 1e18)
     due_ns = from_ns + <int64_t>gap_ns
     stream.carry_ns = gap_ns - <int64_t>gap_ns
-    while stream.burst_end_ns <= due_ns < stream.stop_ns:
+    while stream.burst_end_ns <= due_ns < min(stream.stop_ns, <int64_t>1e17):
         pause_ns = <int64_t>exponential(&stream.flow.chance, stream.off_ns)
         due_ns += pause_ns
         stream.burst_end_ns += pause_ns + <int64_t>exponential(&stream.flow.chance, stream.on_ns)
@@ -92,10 +92,7 @@ cdef void schedule(World* world, Stream* stream, int64_t from_ns, double gap_ns)
 cdef void send(World* world, void* owner) noexcept nogil:
     cdef Stream* stream = <Stream*>owner
     cdef Packet* packet = new_packet(world)
-    cdef int64_t frame_bytes = stream.frame_bytes
-    if stream.sizes.points:
-        frame_bytes = min(draw_size(&stream.flow.chance, &stream.sizes), 65535)
-    frame_bytes = min(frame_bytes, stream.unsent_bytes + HEADER_BYTES)
+    cdef int64_t frame_bytes = min(stream.frame_bytes, stream.unsent_bytes + HEADER_BYTES)
     stream.unsent_bytes -= max(0, frame_bytes - HEADER_BYTES)
     packet.route, packet.target = stream.flow.out, &stream.endpoint
     packet.connection, packet.flags = stream.endpoint.id, stream.flow.packet_flags

@@ -115,3 +115,21 @@ def test_a_published_topology_has_delays_from_distance_and_takes_changes():
     assert (plan.nodes, plan.links, plan.pipes[0].rate_bps) == (11, 14, 1e7)
     assert plan.pipes[0].path[1:-1] == ["Denver", "Kansas City", "Indianapolis", "Chicago"]
     assert plan.pipes[0].delay_s == pytest.approx(4675 * 5e-6, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"queue": "cake"}, "queue: .* choose from fifo, red, codel, fq_codel, pie"),
+        ({"ecn": True}, "ecn: a fifo queue needs a length to mark at"),
+        ({"queue": "red", "queue_target": "5ms"}, "queue_target: means nothing to a red queue"),
+        ({"gap_loss": "1%"}, "burst: is missing"),
+        ({"loss": "5%", "burst": "3pkt", "burst_loss": "2%"}, "loss: is the mean"),
+        ({"generate": "ring", "pods": 4}, "pods: means nothing to a ring"),
+        ({"generate": "ring", "routers": 10**6, "leaves": 9}, "past the limit"),
+        ({"routers": 4}, "routers: is for a generated network"),
+    ],
+)
+def test_a_key_that_would_do_nothing_or_too_much_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        symbiod.plan(Scenario(network=Network(**keys)))

@@ -20,6 +20,7 @@ cdef class Queue:
     cdef Chance chance
     cdef bint ecn
     cdef int64_t limit_packets, limit_bytes
+    cdef int64_t threshold_packets
     cdef int64_t packets, bytes  # over all its lines
     cdef int64_t waited_ns  # by the packet that left a line last
     cdef Line line

@@ -9,10 +9,13 @@ cdef class Queue:
         self.limit_packets = link.buffer.packets or NEVER
         self.limit_bytes = link.buffer.bytes or NEVER
         self.ecn = link.queue.ecn
+        self.threshold_packets = link.queue.threshold_packets or NEVER
 
     cdef void put(self, Packet* packet) noexcept nogil:
         """Keeps the packet or drops it."""
         if self.has_room(packet):
+            if self.packets >= self.threshold_packets:  # the step that DCTCP expects
+                self.mark(packet)
             self.append(&self.line, packet)
         else:
             drop(self.world, self.link, packet)

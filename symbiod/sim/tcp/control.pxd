@@ -74,7 +74,7 @@ cdef inline int slow_start(Window* window, int segments) noexcept nogil:
 cdef inline void add_one_per(Window* window, double cost, int segments) noexcept nogil:
     """Grows by one for every `cost` acknowledged segments."""
     cdef int earned
-    if window.credit >= cost:  # saved up at a higher cost, so it buys no more than one
+    if window.credit >= max(cost, 1):  # saved up at a higher cost, so it buys no more than one
         window.credit = 0
         window.cwnd += 1
     window.credit += segments
@@ -82,3 +82,10 @@ cdef inline void add_one_per(Window* window, double cost, int segments) noexcept
         earned = <int>(window.credit / cost)
         window.credit -= earned * cost
         window.cwnd += earned
+
+
+cdef inline void grow_at_cost(Window* window, Ack* ack, double cost) noexcept nogil:
+    """Slow start up to ssthresh, then one for every `cost`, while the window is what limits."""
+    cdef int left = slow_start(window, ack.delivered) if window.limited else 0
+    if left:
+        add_one_per(window, cost, left)

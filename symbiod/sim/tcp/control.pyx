@@ -13,11 +13,7 @@ cdef class Control:
 
     cdef void grow(self, Window* window, Ack* ack) noexcept nogil:
         """The cumulative acknowledgement advanced, and no reduction is under way."""
-        cdef int left
-        if window.limited:
-            left = slow_start(window, ack.delivered)
-            if left:
-                add_one_per(window, window.cwnd, left)
+        grow_at_cost(window, ack, window.cwnd)
 
     cdef int threshold(self, Window* window) noexcept nogil:
         """A loss, mark or timeout begins a reduction. Gives the window to go down to."""

@@ -4,19 +4,17 @@ import itertools
 import tempfile
 from pathlib import Path
 
-from msgspec.structs import replace
+from symbiod.errors import InputError, RunError
+from symbiod.results import Record
 
-from symbiod.errors import InputError
-from symbiod.results import Summary
-
-SUMMARY_FILE = "summary.json"
+RUN_FILES = ("summary.json", "[0-9]*-*.stdout", "[0-9]*-*.stderr")
+SIMULATION_FILES = ("simulation.json", "flows.csv", "links.csv")
 
 
-def prepare(folder: Path) -> None:
-    """An earlier run's files move to previous-1, previous-2 and so on, so nothing is lost."""
+def prepare(folder: Path, patterns: tuple[str, ...]) -> None:
+    """Earlier files of these names move to previous-1, previous-2 and so on: nothing is lost."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        patterns = (SUMMARY_FILE, "[0-9]*-*.stdout", "[0-9]*-*.stderr")
         if earlier := [path for pattern in patterns for path in folder.glob(pattern)]:
             names = (folder / f"previous-{number}" for number in itertools.count(1))
             shelf = next(name for name in names if not name.exists())
@@ -30,11 +28,8 @@ def prepare(folder: Path) -> None:
         ) from None
 
 
-def save(summary: Summary, folder: Path) -> Summary:
-    """If it cannot be written, the summary says so, and the caller still has it."""
+def save(result: Record, path: Path) -> None:
     try:
-        (folder / SUMMARY_FILE).write_text(summary.to_json() + "\n", encoding="utf-8")
+        path.write_text(result.to_json() + "\n", encoding="utf-8")
     except OSError as error:
-        problem = f"{folder / SUMMARY_FILE}: cannot write it: {error.strerror}"
-        return replace(summary, ok=False, error=summary.error or problem)
-    return summary
+        raise RunError(f"{path}: cannot write it: {error.strerror}") from None

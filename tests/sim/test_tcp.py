@@ -1,0 +1,91 @@
+"""What every TCP does, whatever its congestion control."""
+
+import numpy as np
+import pytest
+
+import symbiod
+from symbiod import Traffic
+from symbiod.scenario.resolve import resolve
+from symbiod.sim.simulator import Simulator
+from symbiod.sim.twins import Twins
+from tests.sim.paths import change, flow, one_link
+from tests.support import dumbbell
+
+FAST = {"rate": "10Gbps", "delay": "50ms", "buffer": "10000pkt", "duration": None}
+
+
+def blackout(start_ms, end_ms):
+    return [change(f"{start_ms}ms", loss="100%", one_way=True), change(f"{end_ms}ms", loss="0%")]
+
+
+def transfer(segments, **keys):
+    return one_link(flow(size=f"{segments * 1448}B", congestion="reno"), **FAST | keys)
+
+
+@pytest.mark.parametrize(
+    ("segments", "round_trips"), [(1, 1.5), (10, 1.5), (11, 2.5), (30, 2.5), (31, 3.5)]
+)
+def test_a_handshake_then_ten_segments_then_twice_as_many(segments, round_trips):
+    assert transfer(segments).flows[0].mean_transfer_s == pytest.approx(
+        round_trips * 0.1, abs=0.002
+    )
+
+
+def test_every_second_segment_is_acknowledged():
+    data, acks = one_link(flow(window="30kB")).links
+    assert acks.packets / data.packets == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_receive_window_caps_the_rate():
+    result = one_link(flow(window="28960B"), rate="1Gbps", delay="50ms")
+    assert result.flows[0].goodput_bps == pytest.approx(28960 * 8 / 0.1, rel=0.02)
+
+
+def test_a_lost_syn_is_repeated_after_one_second_and_then_two():
+    result = transfer(1, events=blackout(0, 1500))
+    assert result.flows[0].mean_transfer_s == pytest.approx(3.15, abs=0.002)
+
+
+def test_many_losses_in_a_window_are_each_repeated_once_without_a_timeout():
+    result = one_link(flow(size="3MB", congestion="reno"), buffer="30pkt", duration=None)
+    assert result.flows[0].retransmissions == result.links[0].drops > 20
+    assert result.simulated_s < 3e6 * 8 / 9.56e6 + 0.35
+
+
+def test_a_lost_tail_is_probed_before_the_timeout():
+    """The second flight, of five, is lost at 200 ms. A timeout would come 300 ms later."""
+    result = transfer(15, events=blackout(199, 210), every="10ms")
+    first_repeat = np.flatnonzero(result.series.flows["retransmissions"])[0]
+    assert result.series.time_s[first_repeat] == pytest.approx(0.41, abs=0.011)
+    assert result.flows[0].retransmissions == 5
+
+
+def test_timeouts_start_above_200_ms_and_double():
+    result = one_link(
+        flow(window="3kB"), delay="1ms", duration="8s", every="10ms", events=blackout(1000, 9000)
+    )
+    times_s = result.series.time_s[result.series.flows["retransmissions"][:, 0] > 0]
+    assert np.diff(times_s)[-4:] == pytest.approx([0.41, 0.82, 1.64, 3.28], rel=0.04)
+
+
+def test_a_reduction_keeps_sending_all_through_recovery():
+    """Halving at once would leave the link into the bottleneck silent for half a round trip."""
+    scenario = dumbbell(duration="20s", traffic=[Traffic(from_="x", to="y", congestion="reno")])
+    series = symbiod.simulate(scenario, every="20ms").series
+    assert series.flows["retransmissions"][150:].sum() > 0
+    assert series.links["packets"][150:, 2].min() >= 4
+
+
+def test_twins_send_what_they_are_given_and_leave_nothing():
+    model = resolve(dumbbell())
+    simulator, ends = Simulator(model), (model.hosts[0].node, model.hosts[1].node)
+    twins = Twins(simulator)
+    for step in range(20):  # an application that writes far less than the path could take
+        twins.send_tcp(1, ends, "bbr" if step < 10 else "made-up", 1448 * 5)
+        twins.send_udp(ends, 3000, 3)
+        simulator.advance((step + 1) * 10**8)
+    twins.close_tcp(1)
+    simulator.advance(5 * 10**9)
+    twins.clear_away_closed()
+    assert simulator.link_counters([0])["twin_bytes"] == 20 * (5 * 1514 + 3 * 1042)
+    assert (twins.unknown_controls, simulator.engine.packets_alive) == ({"made-up"}, 0)
