@@ -5,9 +5,9 @@
 The names in `__all__` are the public interface. The modules below this one are not.
 """
 
-from symbiod.api import Interrupted, doctor, plan, run, simulate
+from symbiod.api import Interrupted, doctor, plan, run, simulate, verify
 from symbiod.errors import InputError, RunError, SymbiodError
-from symbiod.results import Diagnosis, Plan, Simulation, Summary
+from symbiod.results import Diagnosis, Plan, Simulation, Summary, Verification
 from symbiod.scenario.load import load
 from symbiod.scenario.spec import Coupling, Event, Host, Link, Network, Run, Scenario, Traffic
 
@@ -28,9 +28,11 @@ __all__ = [
     "Summary",
     "SymbiodError",
     "Traffic",
+    "Verification",
     "doctor",
     "load",
     "plan",
     "run",
     "simulate",
+    "verify",
 ]

@@ -8,7 +8,15 @@ from msgspec.structs import replace
 
 from symbiod import out_folder
 from symbiod.errors import InputError, RunError
-from symbiod.results import Diagnosis, Plan, PlannedHost, PlannedPipe, Simulation, Summary
+from symbiod.results import (
+    Diagnosis,
+    Plan,
+    PlannedHost,
+    PlannedPipe,
+    Simulation,
+    Summary,
+    Verification,
+)
 from symbiod.scenario import units
 from symbiod.scenario.load import load
 from symbiod.scenario.model import Model
@@ -83,7 +91,7 @@ def run(
 
     model = _model(scenario)
     _check_runnable(model)
-    require(model.demand)
+    require(model.demand if model.mode == "rate" else "")
     folder = None if out is None else Path(out)
     if folder:
         out_folder.prepare(folder, out_folder.RUN_FILES)
@@ -97,6 +105,32 @@ def run(
     if summary.ended == "interrupted":
         raise Interrupted(summary)
     return summary
+
+
+def verify(
+    scenario: Scenario | PathLike, *, runs: int = 3, jobs: int = 1, show: bool = False
+) -> Verification:
+    """Run a small scenario all real and in each coupling, `runs` times each, and compare them.
+
+    `jobs` runs go at once, and then share the processor. `show` logs progress to standard error.
+    Raises InputError, also for a scenario that cannot be built all real, and RunError.
+    """
+    from symbiod.daemon.verify import verify as compare
+    from symbiod.fidelity.all_real import check_feasible
+    from symbiod.mininet_bridge.requirements import require
+    from symbiod.views.live import live_view
+
+    Place("runs").integer(runs, 1, 100)
+    Place("jobs").integer(jobs, 1, 64)
+    model = _model(scenario)
+    if model.hosts:
+        _check_runnable(model)
+    elif not (model.duration_ns and model.flows):
+        raise InputError(f"{model.origin}: without a [[host]], add a `duration` and [[traffic]]")
+    check_feasible(model)
+    require(model.demand, "ping")
+    with live_view(model) if show else contextlib.nullcontext():
+        return compare(model, runs, jobs)
 
 
 def doctor() -> Diagnosis:

@@ -129,6 +129,13 @@ class PipeResult(Record, frozen=True):
     """The frame bytes that the simulated twins put through it."""
 
 
+class HostResult(Record, frozen=True):
+    name: str
+    sent_bytes: int
+    received_bytes: int
+    """Frame bytes, at its interface."""
+
+
 class DemandResult(Record, frozen=True, rename={"from_": "from"}):
     """What one host's programs sent to another by one protocol."""
 
@@ -165,11 +172,44 @@ class Summary(Record, frozen=True):
     intervals: int
     late_intervals: int
     max_lag_s: float
+    coupling: str
     delay_stage: str
     commands: list[CommandResult]
+    hosts: list[HostResult]
     pipes: list[PipeResult]
     demands: list[DemandResult]
     flows: list[FlowResult]
+
+
+class Spread(Record, frozen=True):
+    """One quantity over several runs."""
+
+    mean: float
+    low: float
+    high: float
+    error: float | None
+    """Of the mean, as a fraction of the all-real mean. None if that is zero."""
+    in_real_range: bool
+    values: list[float]
+
+
+class Comparison(Record, frozen=True):
+    subject: str
+    quantity: str
+    ways: dict[str, Spread]
+    """By "all real", "rate" and "packet". Without real hosts, by "all real" and "simulated"."""
+
+
+class Trial(Record, frozen=True):
+    way: str
+    verdict: str
+    causes: list[str]
+
+
+class Verification(Record, frozen=True):
+    scenario: str
+    comparisons: list[Comparison]
+    trials: list[Trial]
 
 
 class PipeStatus(Record, frozen=True):

@@ -41,7 +41,8 @@ LAYERS = [
 def test_the_public_names():
     assert " ".join(symbiod.__all__) == (
         "Coupling Diagnosis Event Host InputError Interrupted Link Network Plan Run RunError "
-        "Scenario Simulation Summary SymbiodError Traffic doctor load plan run simulate"
+        "Scenario Simulation Summary SymbiodError Traffic Verification doctor load plan run "
+        "simulate verify"
     )
     assert list(inspect.signature(symbiod.run).parameters) == ["scenario", "out", "show"]
 

@@ -6,10 +6,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from symbiod.cli import demo, doctor, plan, run, simulate
+from symbiod.cli import demo, doctor, plan, run, simulate, verify
 from symbiod.errors import InputError, RunError
 
-_COMMANDS = (run, plan, simulate, demo, doctor)
+_COMMANDS = (run, plan, simulate, verify, demo, doctor)
 
 
 class _Version(argparse.Action):

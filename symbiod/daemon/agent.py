@@ -21,7 +21,7 @@ from symbiod.daemon.messages import (
     Update,
 )
 from symbiod.daemon.transport import Channel, Disconnected, open_channel
-from symbiod.demand.meter import MeteredHost
+from symbiod.demand.meter import Meter, MeteredHost, NoMeter
 from symbiod.demand.sockets import SocketMeter
 from symbiod.demand.strace import StraceMeter
 from symbiod.errors import RunError, first_leaf
@@ -45,7 +45,9 @@ class Agent:
             MeteredHost(host.address, self._emulation.host_pid(index))
             for index, host in enumerate(setup.wiring.hosts)
         ]
-        self._meter = StraceMeter(hosts) if setup.demand == "strace" else SocketMeter(hosts)
+        self._meter: Meter = NoMeter()
+        if setup.mode == "rate":
+            self._meter = StraceMeter(hosts) if setup.demand == "strace" else SocketMeter(hosts)
         self._stop = trio.Event()
         self._origin_s = 0.0
 
@@ -61,7 +63,7 @@ class Agent:
                     await self._channel.send(self._follow(message))
             self._stop.set()
         await self._channel.send(self._report(self._emulation.pipes.read()))
-        await self._channel.send(Done())
+        await self._channel.send(Done(self._emulation.host_bytes()))
 
     def _follow(self, update: Update) -> Report:
         readings = self._emulation.pipes.read()

@@ -31,13 +31,18 @@ class View(Listener, Protocol):
         """Must not block."""
 
 
-def run_locally(model: Model, folder: Path | None, view: View | None) -> Summary:
-    """Raises RunError or KeyboardInterrupt only before the start. Later, the summary tells."""
+def run_locally(
+    model: Model, folder: Path | None, view: View | None, stop: threading.Event | None = None
+) -> Summary:
+    """Raises RunError or KeyboardInterrupt only before the start. Later, the summary tells.
+
+    `stop` interrupts a run outside the main thread, which no signal reaches.
+    """
     # The agent loads while the simulator is built.
     with _local_agent() as (process, connected):
         session = Session(model, folder, view)
         try:
-            trio.run(_conduct, session, process, connected, view)
+            trio.run(_conduct, session, process, connected, view, stop)
         except* RunError as errors:
             session.end("broken", str(first_leaf(errors)))
     summary = session.summary()
@@ -67,11 +72,17 @@ def _local_agent() -> Iterator[tuple[subprocess.Popen[bytes], socket.socket]]:
 
 
 async def _conduct(
-    session: Session, process: subprocess.Popen[bytes], connected: socket.socket, view: View | None
+    session: Session,
+    process: subprocess.Popen[bytes],
+    connected: socket.socket,
+    view: View | None,
+    stop: threading.Event | None,
 ) -> None:
     async with trio.open_nursery() as nursery:
         if threading.current_thread() is threading.main_thread():
             await nursery.start(_watch_signals, session, nursery.cancel_scope)
+        if stop:
+            nursery.start_soon(_watch_stop, session, stop, nursery.cancel_scope)
         if view:
             nursery.start_soon(_keep_showing, session, view)
         nursery.start_soon(_watch_start, session, process)
@@ -91,6 +102,15 @@ async def _watch_signals(
         if session.has_started:
             await anext(signals)
         everything.cancel()
+
+
+async def _watch_stop(
+    session: Session, stop: threading.Event, everything: trio.CancelScope
+) -> None:
+    while not stop.is_set():  # noqa: ASYNC110
+        await trio.sleep(0.2)
+    session.end("interrupted")
+    everything.cancel()
 
 
 async def _watch_start(session: Session, process: subprocess.Popen[bytes]) -> None:

@@ -28,7 +28,9 @@ class Setup(_Message, frozen=True):
     conditions: list[Condition]
     commands: tuple[Command, ...]
     folder: bytes
+    mode: str
     demand: str
+    equation: str
     interval_ns: int
     seed: int
 
@@ -78,7 +80,8 @@ class Stop(_Message, frozen=True):
 
 
 class Done(_Message, frozen=True):
-    pass
+    host_bytes: list[tuple[int, int]]
+    """Sent and received."""
 
 
 class Failure(_Message, frozen=True):

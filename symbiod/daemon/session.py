@@ -30,7 +30,7 @@ from symbiod.fidelity.verdict import Verdict
 from symbiod.log import log
 from symbiod.pipes.downscale import downscale
 from symbiod.pipes.wiring import Reading
-from symbiod.results import SUMMARY_FORMAT, PipeResult, Summary
+from symbiod.results import SUMMARY_FORMAT, HostResult, PipeResult, Summary
 from symbiod.scenario.model import Model
 from symbiod.sim.outcome import flow_results
 from symbiod.sim.simulator import NEVER_NS
@@ -61,6 +61,7 @@ class Session:
         self._ticked = trio.Event()
         self._at_ns = self._duration_ns = 0
         self._delay_stage = ""
+        self._hosts: list[HostResult] = []
         self._cause: Cause | None = None
         self._error: str | None = None
 
@@ -122,8 +123,10 @@ class Session:
             intervals=self._verdict.intervals,
             late_intervals=self._verdict.late_intervals,
             max_lag_s=self._verdict.max_lag_ns / 1e9,
+            coupling=self._model.mode,
             delay_stage=self._delay_stage,
             commands=self._commands.results(),
+            hosts=self._hosts,
             pipes=pipes,
             demands=self._simulated.demand_results(),
             flows=flow_results(self._simulated.simulator),
@@ -138,7 +141,9 @@ class Session:
                 conditions=self._conditions,
                 commands=model.commands,
                 folder=os.fsencode(model.folder),
+                mode=model.mode,
                 demand=model.demand,
+                equation=model.equation,
                 interval_ns=model.interval_ns,
                 seed=model.seed,
             )
@@ -169,6 +174,10 @@ class Session:
                     self._take_report(message)
                 elif isinstance(message, Started | Output | Ended):
                     self._take_news(message)
+        names = (host.name for host in self._model.hosts)
+        self._hosts = [
+            HostResult(n, *size) for n, size in zip(names, message.host_bytes, strict=True)
+        ]
 
     async def _keep_updated(self, agent: Channel) -> None:
         """A slow agent gets the newest conditions, and never a queue of old ones."""

@@ -35,3 +35,16 @@ class Meter(Protocol):
         """The demands since the last call, to other hosts only. Never blocks."""
 
     def close(self) -> None: ...
+
+
+class NoMeter:
+    """For runs without twins."""
+
+    def wrap(self, host: int, argv: Sequence[str]) -> list[str]:
+        return list(argv)
+
+    def collect(self) -> list[Demand]:
+        return []
+
+    def close(self) -> None:
+        pass

@@ -3,6 +3,8 @@
 import resource
 from collections.abc import Sequence
 
+import psutil
+
 from symbiod.mininet_bridge import fabric
 from symbiod.mininet_bridge.hosts import start_hosts
 from symbiod.pipes.bank import PipeBank
@@ -30,3 +32,9 @@ class Emulation:
 
     def in_host(self, host: int, argv: Sequence[str]) -> list[str]:
         return ["mnexec", "-a", str(self.host_pid(host)), *argv]
+
+    def host_bytes(self) -> list[tuple[int, int]]:
+        """What each host sent and received, which is the reverse at its port."""
+        counters = psutil.net_io_counters(pernic=True, nowrap=False)
+        ports = (counters.get(fabric.host_port(host)) for host in range(len(self.net.hosts)))
+        return [(port.bytes_recv, port.bytes_sent) if port else (0, 0) for port in ports]

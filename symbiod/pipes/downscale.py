@@ -83,6 +83,8 @@ def _merge(model: Model, paths: list[Path]) -> Iterator[Path]:
     crossings = collections.Counter(itertools.chain.from_iterable(paths))
     turns = collections.Counter(turn for path in paths for turn in itertools.pairwise(path))
     real_nodes = {host.node for host in model.hosts}
+    if model.mode == "all real":
+        real_nodes.update(range(len(model.nodes)))
     following = {
         first: second
         for (first, second), count in turns.items()

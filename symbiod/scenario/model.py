@@ -159,3 +159,6 @@ class Model(Struct, frozen=True):
     commands: tuple[Command, ...]
     interval_ns: int
     demand: str
+    mode: str
+    """A coupling, or "all real": a pipe for each link, and nothing simulated."""
+    equation: str

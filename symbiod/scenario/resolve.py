@@ -33,7 +33,6 @@ def resolve(scenario: spec.Scenario) -> Model:
 
     place = top["coupling"]
     coupling = place.one(scenario.coupling, spec.Coupling)
-    place["mode"].choice(coupling.mode, ("rate",))
     interval_ns = place["interval"].quantity(coupling.interval, units.time_ns)
     if not MIN_INTERVAL_NS <= interval_ns <= MAX_INTERVAL_NS:
         place["interval"].fail('must be from "10ms" to "10s"')
@@ -54,6 +53,8 @@ def resolve(scenario: spec.Scenario) -> Model:
         commands=_commands(scenario.runs, hosts, duration_ns, top["run"]),
         interval_ns=interval_ns,
         demand=place["demand"].choice(coupling.demand, ("strace", "sockets")),
+        mode=place["mode"].choice(coupling.mode, ("rate", "packet")),
+        equation=place["equation"].choice(coupling.equation, ("extended", "printed")),
     )
 
 

@@ -120,6 +120,7 @@ class Coupling:
     mode: str = "rate"
     interval: str = "100ms"
     demand: str = "strace"
+    equation: str = "extended"
     pairs: Sequence[Sequence[str]] | None = None
 
 

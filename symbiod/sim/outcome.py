@@ -1,38 +1,37 @@
 """A simulator's counters, as the records that users get."""
 
+from collections.abc import Mapping
+
 from symbiod.results import FlowResult, LinkResult
-from symbiod.scenario.model import Tcp
+from symbiod.scenario.model import Flow, Model, Tcp
 from symbiod.sim.simulator import Simulator
 
 
 def flow_results(simulator: Simulator) -> list[FlowResult]:
-    nodes = simulator.model.nodes
-    table = simulator.flow_counters()
-    names = (
-        "bytes delivered_packets delay_ns last_delivery_ns retransmissions "
-        "transfers transfer_ns finished"
+    model, table = simulator.model, simulator.flow_counters()
+    names = table.dtype.names or ()
+    return [
+        flow_result(model, flow, dict(zip(names, row, strict=True)), simulator.now_ns)
+        for flow, row in zip(model.flows, table.tolist(), strict=True)
+    ]
+
+
+def flow_result(model: Model, flow: Flow, counts: Mapping[str, int], end_ns: int) -> FlowResult:
+    size, packets, transfers = counts["bytes"], counts["delivered_packets"], counts["transfers"]
+    if counts["finished"]:  # a fixed size ends with its last byte, the rest at `stop` or soon after
+        stop_ns = 0 if flow.pattern.size_bytes == size else flow.stop_ns or 0
+        end_ns = min(max(counts["last_delivery_ns"], stop_ns), end_ns)
+    return FlowResult(
+        from_=model.nodes[flow.source],
+        to=model.nodes[flow.target],
+        kind="tcp" if isinstance(flow.pattern, Tcp) else "udp",
+        bytes=size,
+        goodput_bps=8e9 * size / (end_ns - flow.start_ns) if size else 0.0,
+        retransmissions=counts["retransmissions"],
+        mean_delay_s=counts["delay_ns"] / packets / 1e9 if packets else None,
+        transfers=transfers,
+        mean_transfer_s=counts["transfer_ns"] / transfers / 1e9 if transfers else None,
     )
-    results = []
-    for flow, row in zip(simulator.model.flows, table[names.split()].tolist(), strict=True):
-        size, packets, delay_ns, last_ns, retransmissions, transfers, transfer_ns, finished = row
-        end_ns = simulator.now_ns
-        if finished:  # a fixed size ends with its last byte, and the rest at `stop` or soon after
-            sized = flow.pattern.size_bytes == size
-            end_ns = last_ns if sized else min(max(last_ns, flow.stop_ns or 0), end_ns)
-        results.append(
-            FlowResult(
-                from_=nodes[flow.source],
-                to=nodes[flow.target],
-                kind="tcp" if isinstance(flow.pattern, Tcp) else "udp",
-                bytes=size,
-                goodput_bps=8e9 * size / (end_ns - flow.start_ns) if size else 0.0,
-                retransmissions=retransmissions,
-                mean_delay_s=delay_ns / packets / 1e9 if packets else None,
-                transfers=transfers,
-                mean_transfer_s=transfer_ns / transfers / 1e9 if transfers else None,
-            )
-        )
-    return results
 
 
 def link_results(simulator: Simulator) -> list[LinkResult]:

@@ -1,14 +1,30 @@
 """Results as text."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from rich.console import RenderableType
 from rich.text import Text
 
-from symbiod.results import CommandResult, Diagnosis, Plan, Problem, Simulation, Summary
+from symbiod.results import (
+    CommandResult,
+    Diagnosis,
+    Plan,
+    Problem,
+    Simulation,
+    Spread,
+    Summary,
+    Verification,
+)
 from symbiod.views.text import count, harmless, milliseconds, percent, rate, size, table
 
 MOST_ROWS = 20
+_QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
+    "goodput_bps": ("goodput", rate),
+    "throughput_bps": ("throughput", rate),
+    "rtt_s": ("RTT", milliseconds),
+    "loss": ("loss", percent),
+    "completion_s": ("completion", "{:.3g} s".format),
+}
 _ENDINGS = {
     "duration": "Ran for",
     "commands": "The commands ended after",
@@ -100,6 +116,42 @@ def summary(result: Summary) -> Iterator[RenderableType]:
     )
 
 
+def verification(result: Verification) -> Iterator[RenderableType]:
+    ways = list(dict.fromkeys(trial.way for trial in result.trials))
+    rows, subject = [], None
+    for each in result.comparisons:
+        name, shown = _QUANTITIES[each.quantity]
+        truth = each.ways[ways[0]]
+        rows.append(
+            (
+                _shortened(each.subject, 40) if each.subject != subject else "",
+                name,
+                shown(truth.mean),
+                f"{shown(truth.low)} to {shown(truth.high)}",
+                *(_beside_truth(each.ways.get(way), each.quantity) for way in ways[1:]),
+            )
+        )
+        subject = each.subject
+    yield table(("", "", ways[0], "its range", *ways[1:]), rows, texts=2)
+    notes = [
+        f"Means of {count(len(result.trials) // len(ways), 'run')}. ✓ is inside the all-real range."
+    ]
+    for way in ways:
+        if degraded := [trial for trial in result.trials if trial.way == way and trial.causes]:
+            causes = ", ".join(dict.fromkeys(c for trial in degraded for c in trial.causes))
+            notes.append(f"{way}: {count(len(degraded), 'run')} degraded ({causes})")
+    yield "\n".join(notes)
+
+
+def _beside_truth(spread: Spread | None, quantity: str) -> str:
+    if spread is None:
+        return "-"
+    error = "" if spread.error is None or quantity == "loss" else f"{spread.error:+.0%}"
+    return (
+        f"{_QUANTITIES[quantity][1](spread.mean)} {error:>4} {'✓' if spread.in_real_range else '·'}"
+    )
+
+
 def diagnosis(result: Diagnosis) -> Iterator[RenderableType]:
     yield table(
         ("check", "", "detail"),
@@ -131,8 +183,8 @@ def _first_rows(
         yield shown
 
 
-def _shortened(line: str) -> str:
-    return line if len(line) <= 60 else line[:57] + "..."
+def _shortened(line: str, most: int = 60) -> str:
+    return line if len(line) <= most else line[: most - 3] + "..."
 
 
 def _outcome(command: CommandResult) -> str:

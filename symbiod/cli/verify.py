@@ -1,0 +1,21 @@
+"""Compare a small scenario in each coupling with the same network all real."""
+
+import argparse
+
+import symbiod
+from symbiod.cli.output import print_result
+from symbiod.views import tables
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
+    parser.add_argument("--runs", type=int, default=3, metavar="N", help="of each (default: 3)")
+    parser.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="runs at once (default: 1)"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    result = symbiod.verify(arguments.scenario, runs=arguments.runs, jobs=arguments.jobs, show=True)
+    print_result(result, arguments.json, tables.verification)
+    return 0

@@ -1,0 +1,108 @@
+"""`symbiod verify`: one scenario, all real and in each coupling, side by side."""
+
+import itertools
+import statistics
+import tempfile
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from symbiod.daemon.local import run_locally
+from symbiod.errors import RunError
+from symbiod.fidelity import all_real, measures
+from symbiod.fidelity.measures import Key
+from symbiod.log import log
+from symbiod.results import Comparison, Spread, Trial, Verification
+from symbiod.scenario.model import Command, Model
+from symbiod.sim.batch import run_batch
+
+TRUTH = "all real"
+_MOST_PROBES = 4
+
+
+class Outcome(NamedTuple):
+    trial: Trial
+    values: dict[Key, float]
+
+
+def verify(model: Model, runs: int, jobs: int) -> Verification:
+    """The ways take turns, so that a change in the machine's load meets them all alike."""
+    ways = (TRUTH, "rate", "packet") if model.hosts else (TRUTH, "simulated")
+    model = _with_probes(model)
+    stop = threading.Event()
+    with ThreadPoolExecutor(jobs) as pool:
+        futures = [
+            pool.submit(measure, model, way, run, stop) for run in range(runs) for way in ways
+        ]
+        try:
+            outcomes = [future.result() for future in futures]
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+    return Verification(model.origin, compare(outcomes), [outcome.trial for outcome in outcomes])
+
+
+def measure(model: Model, way: str, run: int, stop: threading.Event | None = None) -> Outcome:
+    model = replace(model, seed=model.seed + run)
+    log.info("starting", run=run + 1, way=way)
+    if way == "simulated":
+        return Outcome(
+            Trial(way, "trusted", []), measures.of_flows(run_batch(model, None, None).flows)
+        )
+    with tempfile.TemporaryDirectory() as scratch:
+        variant = (
+            all_real.all_real(model, Path(scratch)) if way == TRUTH else replace(model, mode=way)
+        )
+        summary = run_locally(variant, None, None, stop)
+    for command in summary.commands:
+        if command.outcome == "failed" and not command.background:
+            said = (command.stderr or command.stdout).strip()[-300:]
+            raise RunError(f"{way}: `{command.command}` ended with {command.exit_status}: {said}")
+    if not summary.ok:
+        raise RunError(f"{way}: {summary.error or summary.ended}")
+    flows = summary.flows
+    if way == TRUTH:
+        endpoints = summary.commands[len(model.commands) :]
+        flows = all_real.flow_results(model, endpoints, summary.duration_s)
+    trial = Trial(way, summary.verdict, [problem.cause for problem in summary.problems])
+    return Outcome(trial, measures.of_run(model, summary) | measures.of_flows(flows))
+
+
+def compare(outcomes: Sequence[Outcome]) -> list[Comparison]:
+    def values_of(way: str, key: Key) -> list[float]:
+        return [
+            each.values[key] for each in outcomes if each.trial.way == way and key in each.values
+        ]
+
+    ways = dict.fromkeys(outcome.trial.way for outcome in outcomes)
+    comparisons = []
+    for key in dict.fromkeys(
+        key for each in outcomes if each.trial.way == TRUTH for key in each.values
+    ):
+        truth = values_of(TRUTH, key)
+        spreads = {way: _spread(values, truth) for way in ways if (values := values_of(way, key))}
+        comparisons.append(Comparison(*key, spreads))
+    return comparisons
+
+
+def _spread(values: list[float], truth: list[float]) -> Spread:
+    mean, true_mean = statistics.fmean(values), statistics.fmean(truth)
+    error = mean / true_mean - 1 if true_mean else None
+    return Spread(mean, min(values), max(values), error, min(truth) <= mean <= max(truth), values)
+
+
+def _with_probes(model: Model) -> Model:
+    """A scenario without a ping of its own gets some, since they give the RTT and the loss."""
+    if any("ping " in command.line for command in model.commands):
+        return model
+    pairs = model.pairs or itertools.combinations(range(len(model.hosts)), 2)
+    probes = [
+        Command(first, f"ping -q -i 0.2 {model.hosts[second].aliases[0]}", 0, background=True)
+        for first, second in pairs
+        if first < second
+    ]
+    return replace(model, commands=(*model.commands, *probes[:_MOST_PROBES]))

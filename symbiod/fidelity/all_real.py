@@ -1,0 +1,117 @@
+"""Turns a scenario into the same network all real: a queue for each link, sockets for each flow."""
+
+import collections
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+import msgspec
+from msgspec.structs import replace
+
+from symbiod.errors import InputError, RunError
+from symbiod.fidelity import traffic_program
+from symbiod.results import CommandResult, FlowResult
+from symbiod.scenario.hosts import SUBNET
+from symbiod.scenario.model import Command, Flow, Host, Model, Queue, Tcp
+from symbiod.sim.loads import scaled_flows
+from symbiod.sim.outcome import flow_result
+from symbiod.sim.routing import Router
+
+MAX_LINKS, MAX_ENDPOINTS, MAX_FLOWS = 100, 40, 500
+_AVAILABLE_CONTROLS = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
+
+
+def check_feasible(model: Model) -> None:
+    def refuse(problem: str) -> NoReturn:
+        raise InputError(f"{model.origin}: cannot be built all real: {problem}")
+
+    endpoints = {node for flow in model.flows for node in (flow.source, flow.target)}
+    for what, count, limit in (
+        ("links", len(model.links) // 2, MAX_LINKS),
+        (
+            "hosts and traffic endpoints",
+            len(endpoints | {h.node for h in model.hosts}),
+            MAX_ENDPOINTS,
+        ),
+        ("flows", len(model.flows), MAX_FLOWS),
+    ):
+        if count > limit:
+            refuse(f"it has {count:,} {what}, and the limit is {limit}; scale it down")
+    if any(link.queue != Queue() or link.bursts for link in model.links):
+        refuse("real queues here are plain fifo, with independent loss; remove `queue` and `burst`")
+    available = _AVAILABLE_CONTROLS.read_text().split()
+    for pattern in (flow.pattern for flow in model.flows if isinstance(flow.pattern, Tcp)):
+        if pattern.congestion not in available:
+            refuse(f"this kernel lacks {pattern.congestion}; choose from {', '.join(available)}")
+        if pattern.window_bytes != Tcp("", None).window_bytes:
+            refuse("a real socket's window cannot be set exactly; remove `window`")
+
+
+def all_real(model: Model, scratch: Path) -> Model:
+    """Its commands are the scenario's, and then one for each traffic endpoint."""
+    hosts = list(model.hosts)
+    host_at = {host.node: index for index, host in enumerate(hosts)}
+    endpoints = sorted({node for flow in model.flows for node in (flow.source, flow.target)})
+    for node in endpoints:
+        if host_at.setdefault(node, len(hosts)) == len(hosts):
+            address = str(SUBNET[len(hosts) + 1])
+            hosts.append(Host(model.nodes[node], node, address, (f"endpoint-{node}",), None))
+
+    ends = {(flow.source, flow.target) for flow in model.flows}
+    ends |= {pair[::-1] for pair in ends}
+    flows = scaled_flows(model, Router(model).paths(ends))
+    commands = list(model.commands)
+    for node in endpoints:
+        orders = [
+            _order(index, flow, hosts[host_at[flow.target]], model.seed)
+            for index, flow in enumerate(flows)
+            if flow.source == node
+        ]
+        path = scratch / f"{node}.json"
+        path.write_text(json.dumps(orders))
+        line = shlex.join([sys.executable, "-IS", traffic_program.__file__, str(path)])
+        commands.append(Command(host_at[node], f"exec {line}", 0, background=True))
+
+    real = range(len(model.hosts))
+    pairs = (
+        {(a, b) for a in real for b in real if a != b} if model.pairs is None else set(model.pairs)
+    )
+    pairs |= {(host_at[source], host_at[target]) for source, target in ends}
+    return replace(
+        model,
+        mode="all real",
+        hosts=tuple(hosts),
+        pairs=tuple(sorted(pairs)),
+        flows=(),
+        loads=(),
+        commands=tuple(commands),
+    )
+
+
+def flow_results(model: Model, endpoints: list[CommandResult], end_s: float) -> list[FlowResult]:
+    """Of the scenario's flows, from what the endpoints' programs printed."""
+    received: dict[str, dict[str, int]] = {}
+    for endpoint in endpoints:
+        if not endpoint.stdout.startswith("{"):
+            raise RunError(f"the real traffic at {endpoint.host} failed: {endpoint.stderr[-300:]}")
+        received |= json.loads(endpoint.stdout)
+    results = []
+    for index, flow in enumerate(model.flows):
+        counts = collections.Counter(received.get(str(index), {}))
+        stopped = flow.stop_ns is not None and flow.stop_ns < end_s * 1e9
+        counts["finished"] = stopped or counts["bytes"] == flow.pattern.size_bytes
+        results.append(flow_result(model, flow, counts, round(end_s * 1e9)))
+    return results
+
+
+def _order(index: int, flow: Flow, target: Host, seed: int) -> dict[str, object]:
+    return {
+        "id": index,
+        "seed": f"{seed} {flow.name}",
+        "address": target.address,
+        "start_s": flow.start_ns / 1e9,
+        "stop_s": (flow.stop_ns or 2**62) / 1e9,
+        **msgspec.to_builtins(flow.pattern),
+    }
