@@ -1,1 +1,1 @@
-"""Speed and accuracy targets. Run each as `python -m benchmarks.NAME`, with nothing else running."""
+"""Speed and accuracy targets. Run each as `python -m benchmarks.NAME`, on a quiet machine."""

@@ -33,6 +33,11 @@ class Case:
     bottlenecks: int = 1
     others_delay_ms: int = 1
 
+    @property
+    def quantity(self) -> str | None:
+        """What the work is judged by, beside the ping's RTT."""
+        return {"ping": None, "transfers": "completion_s"}.get(self.work, "goodput_bps")
+
     def network(self, **keys: object) -> Scenario:
         access = {"rate": "1Gbps", "delay": "1ms"}
         core = {

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import trio
 
-SLICE_NS = 20_000_000
+_LEAST_SLICE_NS, _MOST_SLICE_NS = 20_000_000, 200_000_000
+_WORK_PER_SLICE_NS = 2_000_000
 _MOST_PATIENCE_NS = 50_000_000
 
 Advance = Callable[[int, float], Awaitable[int]]
@@ -35,7 +36,8 @@ class Clock:
         self._interval_ns = interval_ns
         self._end_ns = end_ns
         self._extra_ns = collections.deque(sorted({at for at in extra_ticks_ns if at > 0}))
-        self._grid_point = 0
+        self._grid_point = self._reached_ns = 0
+        self._slice_ns = _LEAST_SLICE_NS
 
     def now_ns(self) -> int:
         return round((trio.current_time() - self._origin_s) * 1e9)
@@ -47,9 +49,7 @@ class Clock:
         at_ns = min((self._grid_point + 1) * self._interval_ns, self._end_ns)
         if self._extra_ns:
             at_ns = min(at_ns, self._extra_ns[0])
-        while (now_ns := self.now_ns()) < at_ns - SLICE_NS:
-            if await advance(now_ns, SLICE_NS / 1e9) >= now_ns:
-                await self.sleep_until(min(now_ns + SLICE_NS, at_ns - SLICE_NS))
+        await self._follow_wall(advance, at_ns - _LEAST_SLICE_NS)
         await self.sleep_until(at_ns)
 
         # After a stall, the ticks that were missed are of no use to anyone.
@@ -58,7 +58,21 @@ class Clock:
         while self._extra_ns and self._extra_ns[0] <= at_ns:
             self._extra_ns.popleft()
         patience_ns = min(self._interval_ns // 2, _MOST_PATIENCE_NS)
-        reached_ns = await advance(at_ns, patience_ns / 1e9)
+        await self._advance(advance, at_ns, patience_ns)
         earlier, self._grid_point = self._grid_point, at_ns // self._interval_ns
-        lag_ns = max(0, self.now_ns() - reached_ns)
+        lag_ns = max(0, self.now_ns() - self._reached_ns)
         return Tick(at_ns, lag_ns, self._grid_point - earlier, at_ns == self._end_ns)
+
+    async def _follow_wall(self, advance: Advance, until_ns: int) -> None:
+        while (due_ns := max(self._reached_ns + self._slice_ns, self.now_ns())) < until_ns:
+            await self.sleep_until(due_ns)
+            await self._advance(advance, min(self.now_ns(), until_ns), _LEAST_SLICE_NS)
+
+    async def _advance(self, advance: Advance, until_ns: int, budget_ns: int) -> None:
+        """A simulator with little to do gets longer slices, since each costs a change of thread."""
+        started_ns, earlier_ns = self.now_ns(), self._reached_ns
+        self._reached_ns = await advance(until_ns, budget_ns / 1e9)
+        speed = (self._reached_ns - earlier_ns) / max(1, self.now_ns() - started_ns)
+        self._slice_ns = round(
+            min(max(speed * _WORK_PER_SLICE_NS, _LEAST_SLICE_NS), _MOST_SLICE_NS)
+        )

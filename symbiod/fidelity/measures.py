@@ -21,7 +21,7 @@ _SIGNIFICANT_SHARE = 0.1  # below it, a host receives only acknowledgements
 
 def of_run(model: Model, summary: Summary) -> dict[Key, float]:
     """Of the model's own commands and hosts, which come first in the summary."""
-    values = {}
+    values: dict[Key, float] = {}
     for index, command in enumerate(summary.commands[: len(model.commands)]):
         subject = f"run[{index}] {command.host}: {command.command}"
         values |= {(subject, quantity): value for quantity, value in _of_command(command)}

@@ -32,6 +32,8 @@ def bend(pipe: int) -> str:
 def prepare_namespace() -> None:
     """Before any interface is made, so that each inherits this."""
     set_sysctls(forwarding_sysctls("default") | {"ipv6.conf.default.disable_ipv6": 1})
+    # Listing a host's sockets walks its whole table, which takes 3 ms if that is the machine's.
+    set_sysctls({"ipv4.tcp_child_ehash_entries": 4096})
 
 
 def has_netem() -> bool:

@@ -46,6 +46,8 @@ def start_hosts(wiring: Wiring) -> Mininet:
 
 def _configure(index: int, wiring: Wiring) -> None:
     sysctls: dict[str, object] = {f"ipv6.conf.{INTERFACE}.disable_ipv6": 1}
+    # These would shrink along with the host's own table of sockets.
+    sysctls |= {"ipv4.tcp_max_tw_buckets": 65536, "ipv4.tcp_max_syn_backlog": 2048}
     for name in ("ipv4.tcp_rmem", "ipv4.tcp_wmem"):
         least, usual, most = map(int, sysctl_path(name).read_text().split())
         sysctls[name] = f"{least} {usual} {max(most, wiring.socket_buffer_bytes)}"

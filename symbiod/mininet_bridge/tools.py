@@ -27,9 +27,9 @@ def sysctl_path(name: str) -> Path:
 
 
 def set_sysctls(values: Mapping[str, object]) -> None:
-    """Names are below `net`. Those of IPv6 are passed over where the kernel has none."""
+    """Names are below `net`. One that this kernel lacks is passed over."""
     for name, value in values.items():
-        if not name.startswith("ipv6.") or sysctl_path(name).exists():
+        if sysctl_path(name).exists():
             sysctl_path(name).write_text(str(value))
 
 

@@ -4,12 +4,14 @@ A pipe is a veth pair. A packet leaves its `mouth` through the shaper, turns rou
 through the delay stage, and comes back in at the mouth.
 """
 
+import random
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from symbiod.errors import RunError
 from symbiod.pipes import netlink
 from symbiod.pipes.delay_line import DelayLine
+from symbiod.pipes.lanes import Lanes
 from symbiod.pipes.netlink import CHILD_HANDLE, ROOT_HANDLE, Qdisc
 from symbiod.pipes.wiring import Reading, Setting
 from symbiod.scenario.units import FRAME_BYTES
@@ -48,15 +50,17 @@ class PipeBank:
             for (mouth, bend), setting in zip(ends, settings, strict=True)
         ]
         self._control = netlink.TrafficControl()
-        self._line = None if netem else DelayLine([bend for _, bend in ends], seed)
+        draw = random.Random(seed)
+        self._lanes = Lanes({bend: draw.getrandbits(64) for _, bend in ends})
+        self._line = None if netem else DelayLine(self._lanes)
         self.apply(settings)
 
     def apply(self, settings: Sequence[Setting]) -> None:
         requests = []
-        for index, (pipe, setting) in enumerate(zip(self._pipes, settings, strict=True)):
+        for pipe, setting in zip(self._pipes, settings, strict=True):
             if setting != pipe.setting or not pipe.shaper:
                 pipe.setting = setting
-                requests += _shaper_requests(pipe) + self._set_delay(index, pipe)
+                requests += _shaper_requests(pipe) + self._set_delay(pipe)
         try:
             self._control.send(requests)
         except OSError as error:
@@ -104,11 +108,11 @@ class PipeBank:
             and (netem.kind == "netem" or self._line is not None)
         )
 
-    def _set_delay(self, index: int, pipe: _Pipe) -> list[bytes]:
+    def _set_delay(self, pipe: _Pipe) -> list[bytes]:
         setting = pipe.setting
         loss = setting.loss if setting.rate_bps else 1.0
         if self._line:
-            self._line.set(index, setting.delay_ns, setting.jitter_ns, loss)
+            self._lanes.set(pipe.bend, setting.delay_ns, setting.jitter_ns, loss)
             return []
         numbers = setting.delay_ns, setting.jitter_ns, round(loss * (2**32 - 1))
         earlier, pipe.netem = (

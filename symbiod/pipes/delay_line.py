@@ -1,4 +1,4 @@
-"""Delay and loss for kernels without netem: one compiled thread serves every pipe.
+"""The delay line: one compiled thread that holds the frames of every pipe.
 
 It takes the frames that reach an interface under another's MAC address, which IP would drop.
 """
@@ -6,10 +6,8 @@ It takes the frames that reach an interface under another's MAC address, which I
 import contextlib
 import ctypes
 import os
-import random
 import socket
 import threading
-from collections.abc import Sequence
 
 from symbiod import packet_socket as bpf
 from symbiod.pipes.relay import Relay
@@ -26,10 +24,10 @@ _STRANGERS_ONLY = (
 
 
 class DelayLine:
-    def __init__(self, interfaces: Sequence[int], seed: int) -> None:
-        self._interfaces = interfaces
+    def __init__(self, relay: Relay) -> None:
+        """`relay` decides what becomes of each frame."""
+        self._relay = relay
         self._ring_drops = 0
-        draw = random.Random(seed)
         with contextlib.ExitStack() as stack:
             self._receiver, sender = (
                 stack.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, protocol))
@@ -38,27 +36,18 @@ class DelayLine:
             bpf.attach_filter(self._receiver, _STRANGERS_ONLY)
             stop = os.eventfd(0)
             stack.callback(os.close, stop)
-            self._relay = Relay(
-                bpf.map_ring(self._receiver, _FRAME_BYTES, _FRAMES),
-                _FRAME_BYTES,
-                self._receiver.fileno(),
-                sender.fileno(),
-                stop,
-                {interface: draw.getrandbits(64) for interface in interfaces},
-                MAX_HELD_BYTES,
-            )
+            ring = bpf.map_ring(self._receiver, _FRAME_BYTES, _FRAMES)
+            descriptors = self._receiver.fileno(), sender.fileno(), stop
+            relay.connect(ring, _FRAME_BYTES, *descriptors, MAX_HELD_BYTES)
             thread = threading.Thread(target=self._run, name="delay line", daemon=True)
             thread.start()
             stack.callback(thread.join)
             stack.callback(os.eventfd_write, stop, 1)
             self._resources = stack.pop_all()
 
-    def set(self, pipe: int, delay_ns: int, jitter_ns: int, loss: float) -> None:
-        self._relay.set(self._interfaces[pipe], delay_ns, jitter_ns, loss)
-
     def overflows(self) -> int:
         self._ring_drops += bpf.ring_drops(self._receiver)
-        return self._ring_drops + sum(map(self._relay.overflows, self._interfaces))
+        return self._ring_drops + self._relay.overflows
 
     def close(self) -> None:
         self._resources.close()

@@ -1,22 +1,12 @@
 """The delay line's loop: frames come from a ring, wait in a heap, and leave in batches."""
 
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcpy
-from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME, clock_gettime, clockid_t, timespec
+from libc.string cimport memcpy, memset
+from posix.time cimport CLOCK_MONOTONIC, CLOCK_REALTIME
 
-from symbiod.sim.chance cimport Chance, uniform
-from symbiod.sim.heap cimport Heap, heap_push, heap_remove_first, heap_start
-from symbiod.sim.memory cimport Memory, allocate, allocate_zeroed, release, release_all
+from symbiod.sim.heap cimport heap_push, heap_remove_first, heap_start
+from symbiod.sim.memory cimport allocate, release, release_all
 
-cdef extern from "<poll.h>" nogil:
-    struct pollfd:
-        int fd
-        short events
-        short revents
-    enum: POLLIN
-    int ppoll(pollfd*, unsigned long, timespec*, void*)
-
-cdef extern from "<sys/socket.h>" nogil:
+cdef extern from "<arpa/inet.h>" nogil:
     struct iovec:
         void* iov_base
         size_t iov_len
@@ -29,9 +19,11 @@ cdef extern from "<sys/socket.h>" nogil:
         msghdr msg_hdr
     enum: MSG_DONTWAIT
     int sendmmsg(int, mmsghdr*, unsigned, int)
+    uint16_t htons(uint16_t)
 
 cdef extern from "<linux/if_packet.h>" nogil:
     struct sockaddr_ll:
+        uint16_t sll_protocol
         int sll_ifindex
     struct tpacket2_hdr:
         uint32_t tp_status, tp_len, tp_snaplen, tp_sec, tp_nsec
@@ -46,133 +38,104 @@ cdef extern from * nogil:
 
 cdef enum:
     BATCH = 64
-    SECOND_NS = 1_000_000_000
-
-cdef struct Lane:
-    # Another thread sets these three. Each is one word, so it is never read half written.
-    int64_t delay_ns
-    int64_t jitter_ns
-    double loss
-    int64_t last_release_ns
-    int64_t overflows
-    Chance chance
-    sockaddr_ll address
-
-cdef struct Held:
-    Lane* lane
-    size_t size  # the frame follows
+    ETH_P_IP = 0x0800
+    # Waking costs more than passing a frame on, so frames this close together leave together.
+    LEAST_SLEEP_NS = 50_000
 
 
 cdef class Relay:
-    """Sends each frame back out of the interface by which it came, late or never."""
-
-    cdef uint8_t[::1] ring
-    cdef size_t frame_bytes, offset
-    cdef int sender
-    cdef pollfd watched[2]
-    cdef Memory memory
-    cdef Heap heap
-    cdef Lane** lanes  # by interface
-    cdef int lane_count
-    cdef int64_t held_bytes, limit_bytes
-    cdef mmsghdr messages[BATCH]
-    cdef iovec parts[BATCH]
-
-    def __cinit__(self, ring, frame_bytes, receiver, sender, stop, seeds, limit_bytes):
-        """`seeds` has one for each interface. `run` ends once the descriptor `stop` is readable."""
+    def connect(self, ring, frame_bytes, receiver, sender, stop, limit_bytes):
+        """`run` ends once the descriptor `stop` is readable."""
         self.ring, self.frame_bytes, self.limit_bytes = ring, frame_bytes, limit_bytes
         self.sender = sender
-        self.watched[0], self.watched[1] = pollfd(receiver, POLLIN, 0), pollfd(stop, POLLIN, 0)
+        self.watched[0], self.watched[2] = pollfd(stop, POLLIN, 0), pollfd(receiver, POLLIN, 0)
+
+    def __cinit__(self):
+        self.watched[1].fd = -1
         heap_start(&self.heap, &self.memory)
-        self.lane_count = max(seeds, default=0) + 1
-        self.lanes = <Lane**>allocate_zeroed(&self.memory, self.lane_count * sizeof(Lane*))
-        cdef int interface
-        for interface, seed in seeds.items():
-            self.lanes[interface] = <Lane*>allocate_zeroed(&self.memory, sizeof(Lane))
-            self.lanes[interface].chance = <uint64_t>seed
 
     def __dealloc__(self):
         release_all(&self.memory)
 
-    def set(self, int interface, int64_t delay_ns, int64_t jitter_ns, double loss):
-        cdef Lane* lane = self.lanes[interface]
-        lane.delay_ns, lane.jitter_ns, lane.loss = delay_ns, jitter_ns, loss
-
-    def overflows(self, int interface):
-        return self.lanes[interface].overflows
-
     def run(self):
+        cdef int64_t until_ns
         with nogil:
-            while not self.watched[1].revents:
+            while not self.watched[0].revents:
                 self.take_arrivals()
+                until_ns = self.attend()
                 self.send_due()
-                self.wait()
+                self.wait(min(until_ns, self.heap.items[0].rank) if self.heap.size else until_ns)
+
+    cdef void admit(self, Held* held) noexcept nogil:
+        """Takes a frame over, for `send_at` or `forget`."""
+        self.forget(held)
+
+    cdef int64_t attend(self) noexcept nogil:
+        """Called once a round. Gives the time by which it wants the next."""
+        return self.seen_until_ns + SECOND_NS
+
+    cdef void send_at(self, Held* held, int64_t at_ns) noexcept nogil:
+        heap_push(&self.heap, &self.memory, at_ns, 0, held)
+
+    cdef void forget(self, Held* held) noexcept nogil:
+        self.held_bytes -= held.size
+        release(&self.memory, held, sizeof(Held) + held.size)
 
     cdef void take_arrivals(self) noexcept nogil:
         cdef int64_t now_ns = read_clock(CLOCK_MONOTONIC), wall_ns = read_clock(CLOCK_REALTIME)
         cdef int64_t age_ns
         cdef tpacket2_hdr* header
+        cdef sockaddr_ll* address
+        cdef Held* held
         for _ in range(4 * BATCH):
             header = <tpacket2_hdr*>&self.ring[self.offset]
             if not load_status(&header.tp_status, ACQUIRE):
+                self.seen_until_ns = now_ns
                 return
-            # The kernel's stamp takes our own wake-up out of the delay. It is on a clock that steps.
+            # The kernel's stamp takes our own waking out of the delay, but its clock can step.
             age_ns = wall_ns - <int64_t>header.tp_sec * SECOND_NS - header.tp_nsec
-            self.hold(header, now_ns - (age_ns if 0 < age_ns < SECOND_NS else 0))
+            self.seen_until_ns = now_ns - (age_ns if 0 < age_ns < SECOND_NS else 0)
+            if self.held_bytes > self.limit_bytes or header.tp_snaplen < header.tp_len:
+                self.overflows += 1
+            else:
+                address = <sockaddr_ll*>(<char*>header + TPACKET_ALIGN(sizeof(tpacket2_hdr)))
+                held = <Held*>allocate(&self.memory, sizeof(Held) + header.tp_len)
+                held[0] = Held(self.seen_until_ns, address.sll_ifindex, header.tp_len)
+                memcpy(held + 1, <char*>header + header.tp_mac, held.size)
+                self.held_bytes += held.size
+                self.admit(held)
             store_status(&header.tp_status, 0, RELEASE)
             self.offset = (self.offset + self.frame_bytes) % self.ring.shape[0]
-
-    cdef void hold(self, tpacket2_hdr* header, int64_t arrival_ns) noexcept nogil:
-        cdef sockaddr_ll* address = <sockaddr_ll*>(<char*>header + TPACKET_ALIGN(sizeof(header[0])))
-        cdef int interface = address.sll_ifindex
-        cdef Lane* lane = self.lanes[interface] if interface < self.lane_count else NULL
-        if lane == NULL or (lane.loss > 0 and uniform(&lane.chance) < lane.loss):
-            return
-        if self.held_bytes > self.limit_bytes or header.tp_snaplen < header.tp_len:
-            lane.overflows += 1
-            return
-        cdef int64_t release_ns = arrival_ns + lane.delay_ns
-        if lane.jitter_ns:
-            release_ns += <int64_t>((2 * uniform(&lane.chance) - 1) * lane.jitter_ns)
-        lane.last_release_ns = max(release_ns, lane.last_release_ns + 1)
-        lane.address = address[0]
-        cdef Held* held = <Held*>allocate(&self.memory, sizeof(Held) + header.tp_len)
-        held[0] = Held(lane, header.tp_len)
-        memcpy(held + 1, <char*>header + header.tp_mac, held.size)
-        self.held_bytes += held.size
-        heap_push(&self.heap, &self.memory, lane.last_release_ns, 0, held)
 
     cdef void send_due(self) noexcept nogil:
         cdef int64_t now_ns = read_clock(CLOCK_MONOTONIC)
         cdef Held* batch[BATCH]
+        cdef mmsghdr messages[BATCH]
+        cdef iovec parts[BATCH]
+        cdef sockaddr_ll addresses[BATCH]
+        cdef msghdr* message
         cdef int count = 0, done = 0, sent
         while count < BATCH and self.heap.size and self.heap.items[0].rank <= now_ns:
             batch[count] = <Held*>self.heap.items[0].what
             heap_remove_first(&self.heap)
-            self.parts[count] = iovec(batch[count] + 1, batch[count].size)
-            self.messages[count].msg_hdr.msg_name = &batch[count].lane.address
-            self.messages[count].msg_hdr.msg_namelen = sizeof(sockaddr_ll)
-            self.messages[count].msg_hdr.msg_iov = &self.parts[count]
-            self.messages[count].msg_hdr.msg_iovlen = 1
+            parts[count] = iovec(batch[count] + 1, batch[count].size)
+            memset(&addresses[count], 0, sizeof(sockaddr_ll))
+            addresses[count].sll_protocol = htons(ETH_P_IP)
+            addresses[count].sll_ifindex = batch[count].interface
+            message = <msghdr*>memset(&messages[count], 0, sizeof(mmsghdr))
+            message.msg_name, message.msg_namelen = &addresses[count], sizeof(sockaddr_ll)
+            message.msg_iov, message.msg_iovlen = &parts[count], 1
             count += 1
         while done < count:
-            sent = sendmmsg(self.sender, &self.messages[done], count - done, MSG_DONTWAIT)
-            if sent <= 0:
-                batch[done].lane.overflows += 1
+            sent = sendmmsg(self.sender, &messages[done], count - done, MSG_DONTWAIT)
+            self.overflows += sent <= 0
             done += max(sent, 1)
         for done in range(count):
-            self.held_bytes -= batch[done].size
-            release(&self.memory, batch[done], sizeof(Held) + batch[done].size)
+            self.forget(batch[done])
 
-    cdef void wait(self) noexcept nogil:
-        cdef int64_t left_ns = SECOND_NS
-        if self.heap.size:
-            left_ns = max(0, self.heap.items[0].rank - read_clock(CLOCK_MONOTONIC))
+    cdef void wait(self, int64_t until_ns) noexcept nogil:
+        cdef int64_t now_ns = read_clock(CLOCK_MONOTONIC)
+        cdef int64_t left_ns = max(until_ns - now_ns, LEAST_SLEEP_NS) if until_ns > now_ns else 0
         cdef timespec timeout = timespec(left_ns // SECOND_NS, left_ns % SECOND_NS)
-        ppoll(self.watched, 2, &timeout, NULL)
-
-
-cdef inline int64_t read_clock(clockid_t clock) noexcept nogil:
-    cdef timespec now
-    clock_gettime(clock, &now)
-    return now.tv_sec * <int64_t>SECOND_NS + now.tv_nsec
+        cdef bint arrivals_can_wait = now_ns + left_ns <= self.seen_until_ns + self.unhurried_ns
+        ppoll(self.watched, 2 if arrivals_can_wait else 3, &timeout, NULL)

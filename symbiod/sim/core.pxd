@@ -10,11 +10,13 @@ cdef extern from "<stdint.h>":
 
 cdef enum:
     FRAME_BYTES = 1514
+    LOOKAHEAD_NS = 20_000_000
 
-cdef enum:  # a packet's flags; the upper four bits belong to its protocol
+cdef enum:  # a packet's flags; the bits from 8 to 64 belong to its protocol
     TWIN = 1  # it stands for real traffic
     ECN_CAPABLE = 2
     MARKED = 4
+    REAL = 128  # an agent holds it, and waits to hear of its fate
 
 cdef struct World:
     int64_t now_ns
@@ -98,18 +100,43 @@ cdef inline void discard(World* world, Packet* packet) noexcept nogil:
     release(&world.memory, packet, sizeof(Packet))
 
 
+cdef inline void lose(World* world, Packet* packet) noexcept nogil:
+    if packet.flags & REAL:  # its endpoint is told, by a size of zero
+        packet.bytes = 0
+        packet.target.receive(world, packet.target, packet)
+    else:
+        discard(world, packet)
+
+
 cdef inline void drop(World* world, Link* link, Packet* packet) noexcept nogil:
     link.counters.drops += 1
     link.counters.dropped_bytes += packet.bytes
     link.counters.twin_drops += packet.flags & TWIN
-    discard(world, packet)
+    lose(world, packet)
+
+
+cdef inline int64_t hurry(World* world, Link* link, Packet* packet) noexcept nogil:
+    """A real packet skips the last of its propagation, so that its fate is known in good time.
+
+    `stamp_ns` sums what it has skipped. The agent makes it wait that long instead.
+    """
+    cdef int64_t skip_ns = LOOKAHEAD_NS
+    cdef Link** later = packet.route
+    while later[0] != NULL:
+        skip_ns -= later[0].delay_ns
+        later += 1
+    skip_ns = max(0, min(skip_ns, link.delay_ns, link.last_arrival_ns - world.now_ns - 1))
+    packet.stamp_ns += skip_ns
+    return link.last_arrival_ns - skip_ns
 
 
 cdef inline void arrive(World* world, Link* link, Packet* packet, int64_t at_ns) noexcept nogil:
     """A link never reorders, and no two of its arrivals tie."""
-    link.last_arrival_ns = max(at_ns, link.last_arrival_ns + 1)
+    at_ns = link.last_arrival_ns = max(at_ns, link.last_arrival_ns + 1)
     link.counters.packets += 1
-    add_event(&world.calendar, &world.memory, link.last_arrival_ns, link.index, packet)
+    if packet.flags & REAL:
+        at_ns = hurry(world, link, packet)
+    add_event(&world.calendar, &world.memory, at_ns, link.index, packet)
 
 
 cdef inline bint join_queue(World* world, Link* link, int64_t sending_ns) noexcept nogil:

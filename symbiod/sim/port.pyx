@@ -7,7 +7,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from symbiod.sim.chance cimport Chance, random_bits, uniform
-from symbiod.sim.core cimport NEVER, Link, Packet, Timer, World, arm, arrive, discard, drop, start_timer
+from symbiod.sim.core cimport NEVER, Link, Packet, Timer, World, arm, arrive, drop, lose, start_timer
 from symbiod.sim.engine cimport Engine
 from symbiod.sim.queues.fifo cimport Queue
 
@@ -75,7 +75,7 @@ cdef class Port:
         if self.happens(self.loss[self.in_burst]):
             self.link.counters.drops += 1
             self.link.counters.losses += 1
-            discard(self.world, packet)
+            lose(self.world, packet)
             return
         if self.jitter_ns:
             delay_ns += <int64_t>((2 * uniform(&self.chance) - 1) * self.jitter_ns)
