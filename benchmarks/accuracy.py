@@ -112,7 +112,8 @@ def report(rows: Rows, cases: list[Case]) -> None:
         runs = [row for row in rows if row["way"] == way]
         print(
             f"{way}: mean error {statistics.fmean(error for error, _ in found):.1%}, worst outside "
-            f"the real range {worst:.1%}; {sum(bool(row['causes']) for row in runs)} of {len(runs)} runs degraded"
+            f"the real range {worst:.1%}; "
+            f"{sum(bool(row['causes']) for row in runs)} of {len(runs)} runs degraded"
         )
     print("rate runs more than 25% off and trusted:", "; ".join(wrongly_trusted) or "none")
 

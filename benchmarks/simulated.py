@@ -4,62 +4,75 @@ from collections.abc import Iterator
 
 from benchmarks.cases import MEASURED_S, TRANSFER_BYTES, TRANSFERS, WARM_UP_S, Case
 from symbiod import Traffic
-from symbiod.scenario.model import Flow, Tcp
+from symbiod.scenario.model import Flow, Tcp, Udp
 from symbiod.scenario.resolve import resolve
 from symbiod.sim.flow import Source, flow_counters
 from symbiod.sim.simulator import Simulator
 
-STEP_NS = 10**7
 
 
-def stand_ins(case: Case) -> list[Traffic]:
-    """A ping is two thin streams, one each way. The work follows them."""
+def pings() -> list[Traffic]:
+    """Two thin streams, one each way."""
     ping = {"kind": "udp", "rate": "3920bps", "packet": "98B", "start": f"{WARM_UP_S}s"}
-    traffic = [Traffic(from_="a", to="b", **ping), Traffic(from_="b", to="a", **ping)]
-    work = {"from_": "a", "to": "b", "start": "0.3s"}
-    if case.work == "udp":
-        traffic.append(Traffic(kind="udp", rate=f"{case.amount * 1514 / 1472}Mbps", **work))
-    elif case.work not in ("ping", "transfers"):
-        traffic.append(Traffic(congestion=case.work, flows=case.amount, **work))
-    return traffic
+    return [Traffic(from_="a", to="b", **ping), Traffic(from_="b", to="a", **ping)]
 
 
-def play(
-    case: Case, simulator: Simulator, sources: list[Source], values: dict[str, float]
-) -> Iterator[None]:
-    """Advances in short steps, and yields after each. Transfers join `sources` as they begin."""
-    model = simulator.model
-    ends = model.nodes.index("a"), model.nodes.index("b")
-    warm_ns = WARM_UP_S * 10**9 * (case.work != "udp")
-    warm_bytes, transfers = 0, 0
-    while case.work == "transfers" or simulator.now_ns < (WARM_UP_S + MEASURED_S) * 10**9:
-        simulator.advance(simulator.now_ns + STEP_NS)
-        if simulator.now_ns == warm_ns:
-            warm_bytes = flow_counters(sources[2:])["bytes"].sum()
-        is_due = case.work == "transfers" and simulator.now_ns >= warm_ns
-        if is_due and (not transfers or flow_counters(sources[-1:])["finished"][0]):
-            if transfers == TRANSFERS:
-                break
-            transfers += 1
-            pattern = Tcp("cubic", TRANSFER_BYTES)
-            sources.append(
-                simulator.start(Flow(f"{transfers}", *ends, simulator.now_ns, None, pattern))
-            )
-        yield
-    counters = flow_counters(sources)
-    span_s = (simulator.now_ns - warm_ns) / 1e9
-    values["rtt_s"] = float(
-        (counters["delay_ns"][:2] / counters["delivered_packets"][:2]).sum() / 1e9
-    )
-    values["goodput_bps"] = float(8 * (counters["bytes"][2:].sum() - warm_bytes) / span_s)
-    values["completion_s"] = span_s - transfers * STEP_NS / 2e9
+class Work:
+    """Plays the programs of a case. `play` yields after each step."""
+
+    def __init__(self, case: Case, simulator: Simulator) -> None:
+        self._case, self._simulator = case, simulator
+        self._ends = simulator.model.nodes.index("a"), simulator.model.nodes.index("b")
+        self.sources: list[Source] = []
+        self.values: dict[str, float] = {}
+
+    def play(self) -> Iterator[None]:
+        yield from self._transfer() if self._case.work == "transfers" else self._stream()
+        probes = flow_counters(self._simulator.sources[-2:])
+        self.values["rtt_s"] = float((probes["delay_ns"] / probes["delivered_packets"]).sum() / 1e9)
+
+    def _stream(self) -> Iterator[None]:
+        case = self._case
+        yield from self._wait(0.3)
+        # iperf3 first spends round trips on its control connection, and one on each stream.
+        for _ in range(3 + case.amount if case.work != "udp" else 4):
+            yield from self._wait(self._simulator.round_trip_ns(self._ends) / 1e9)
+        warm_up_s = WARM_UP_S
+        if case.work == "udp":
+            self._start(Udp(case.amount * 1e6 * 1514 / 1472, None))
+            warm_up_s = 0
+        elif case.work != "ping":
+            for _ in range(case.amount):
+                self._start(Tcp(case.work, None))
+        yield from self._wait(warm_up_s)
+        warm_bytes = flow_counters(self.sources)["bytes"].sum()
+        yield from self._wait(span_s := WARM_UP_S + MEASURED_S - warm_up_s)
+        size_bytes = flow_counters(self.sources)["bytes"].sum() - warm_bytes
+        self.values["goodput_bps"] = float(8 * size_bytes / span_s)
+
+    def _transfer(self) -> Iterator[None]:
+        yield from self._wait(WARM_UP_S)
+        for _ in range(TRANSFERS):
+            self._start(Tcp("cubic", TRANSFER_BYTES))
+            while not flow_counters(self.sources[-1:])["finished"][0]:
+                yield from self._wait(0.004)
+        self.values["completion_s"] = self._simulator.now_ns / 1e9 - WARM_UP_S
+
+    def _start(self, pattern: Tcp | Udp) -> None:
+        flow = Flow(f"work {len(self.sources)}", *self._ends, self._simulator.now_ns, None, pattern)
+        self.sources.append(self._simulator.start(flow))
+
+    def _wait(self, seconds: float) -> Iterator[None]:
+        """No step passes the end of an interval."""
+        simulator, interval_ns = self._simulator, self._simulator.model.interval_ns
+        until_ns = simulator.now_ns + round(seconds * 1e9)
+        while simulator.now_ns < until_ns:
+            simulator.advance(min(until_ns, (simulator.now_ns // interval_ns + 1) * interval_ns))
+            yield
 
 
 def simulated_alone(case: Case, seed: int) -> dict[str, float]:
-    model = resolve(case.network(seed=seed, traffic=[*case.traffic, *stand_ins(case)]))
-    simulator = Simulator(model)
-    others = len(resolve(case.network()).flows)
-    values: dict[str, float] = {}
-    for _ in play(case, simulator, simulator.sources[others:], values):
+    work = Work(case, Simulator(resolve(case.network(seed=seed, traffic=[*case.traffic, *pings()]))))
+    for _ in work.play():
         pass
-    return values
+    return work.values

@@ -9,12 +9,23 @@ from symbiod.api import Interrupted, doctor, plan, run, simulate, verify
 from symbiod.errors import InputError, RunError, SymbiodError
 from symbiod.results import Diagnosis, Plan, Simulation, Summary, Verification
 from symbiod.scenario.load import load
-from symbiod.scenario.spec import Coupling, Event, Host, Link, Network, Run, Scenario, Traffic
+from symbiod.scenario.spec import (
+    Coupling,
+    Event,
+    Fidelity,
+    Host,
+    Link,
+    Network,
+    Run,
+    Scenario,
+    Traffic,
+)
 
 __all__ = [
     "Coupling",
     "Diagnosis",
     "Event",
+    "Fidelity",
     "Host",
     "InputError",
     "Interrupted",

@@ -10,7 +10,9 @@ ETH_P_ALL, ETH_P_IP = 3, 0x0800
 
 # Classic BPF: an instruction is (code, jump if true, jump if false, operand).
 Instruction = tuple[int, int, int, int]
-LOAD_WORD, LOAD_BYTE, JUMP_IF_EQUAL, RETURN = 0x20, 0x30, 0x15, 0x06
+LOAD_WORD, LOAD_HALF, LOAD_BYTE = 0x20, 0x28, 0x30
+COPY_TO_X, ADD_X, MULTIPLY = 0x07, 0x0C, 0x24
+JUMP_IF_EQUAL, JUMP_IF_AT_LEAST, RETURN = 0x15, 0x35, 0x06
 SKB_PROTOCOL, SKB_PACKET_TYPE = 0xFFFFF000, 0xFFFFF004
 
 _SOL_PACKET, _PACKET_RX_RING, _PACKET_VERSION, _TPACKET_V2 = 263, 5, 10, 1

@@ -119,6 +119,22 @@ class CommandResult(Record, frozen=True):
     files: list[str]
 
 
+class DelayErrors(Record, frozen=True):
+    """How far sampled packets were from their modelled delay. Shares are fractions."""
+
+    samples: int
+    mean_absolute_s: float
+    mean_relative: float
+    median_s: float
+    p95_s: float
+    p99_s: float
+    beyond_epsilon: float
+    worst_window: float
+    """The largest share beyond ε in any window."""
+    mean_added_s: float
+    """In the packet coupling, by waiting for the simulator's answer."""
+
+
 class PipeResult(Record, frozen=True):
     path: list[str]
     bytes: int
@@ -127,6 +143,7 @@ class PipeResult(Record, frozen=True):
     """Real frames through the shaper, and those that found its buffer full."""
     twin_bytes: int
     """The frame bytes that the simulated twins put through it."""
+    delay_errors: DelayErrors | None
 
 
 class HostResult(Record, frozen=True):

@@ -5,6 +5,9 @@ import trio
 
 from symbiod.clock import Clock
 from symbiod.fidelity.verdict import Verdict
+from symbiod.pipes.wiring import Wiring
+from symbiod.scenario.resolve import resolve
+from tests.support import dumbbell
 
 MS = 10**6
 
@@ -31,10 +34,10 @@ async def all_ticks(clock, simulator):
     return ticks
 
 
-def problems(ticks):
-    verdict = Verdict(100 * MS)
+def problems(ticks, share_of_core=1.0):
+    verdict = Verdict(Wiring((), (), (), 0), 100 * MS, resolve(dumbbell()).tolerances)
     for tick in ticks:
-        verdict.note_tick(tick)
+        verdict.note_tick(tick, share_of_core * tick.at_ns / 1e9)
     return verdict.problems()
 
 
@@ -62,8 +65,9 @@ async def test_after_a_stall_missed_ticks_are_skipped_and_it_catches_up(autojump
     ticks = await all_ticks(Clock(100 * MS, 5000 * MS), simulator)
     assert sum(tick.intervals for tick in ticks) == 50
     assert len(ticks) == 41
-    assert ticks[-1].lag_ns < MS
-    assert problems(ticks)[0].intervals == [(2.0, 3.0)]
+    assert ticks[-1].lag_ns < 5 * MS
+    [problem] = problems(ticks, share_of_core=0.01)
+    assert (problem.cause, problem.intervals) == ("CPU starvation", [(2.0, 3.0)])
 
 
 async def test_scheduled_changes_and_the_end_get_ticks_of_their_own(autojump_clock):

@@ -40,7 +40,8 @@ LAYERS = [
 
 def test_the_public_names():
     assert " ".join(symbiod.__all__) == (
-        "Coupling Diagnosis Event Host InputError Interrupted Link Network Plan Run RunError "
+        "Coupling Diagnosis Event Fidelity Host InputError Interrupted Link Network Plan Run "
+        "RunError "
         "Scenario Simulation Summary SymbiodError Traffic Verification doctor load plan run "
         "simulate verify"
     )

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="keep each command's output and the summary")
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if it is degraded")
     parser.add_argument("--quiet", action="store_true", help="show nothing while it runs")
 
 
@@ -25,4 +26,4 @@ def execute(arguments: argparse.Namespace) -> int:
     print_result(summary, arguments.json, tables.summary)
     if summary.error:
         raise symbiod.RunError(summary.error)
-    return 0 if summary.ok else 1
+    return 0 if summary.ok and not (arguments.strict and summary.verdict == "degraded") else 1

@@ -21,8 +21,8 @@ from symbiod.scenario.model import Model
 
 _VIEW_PERIOD_S = 0.25
 _AGENT = (
-    "import sys; descriptor, *sys.path = sys.argv[1:]; "
-    "from symbiod.daemon.agent import main; main(int(descriptor))"
+    "import sys; first, second, *sys.path = sys.argv[1:]; "
+    "from symbiod.daemon.agent import main; main(int(first), int(second))"
 )
 
 
@@ -39,8 +39,8 @@ def run_locally(
     `stop` interrupts a run outside the main thread, which no signal reaches.
     """
     # The agent loads while the simulator is built.
-    with _local_agent() as (process, connected):
-        session = Session(model, folder, view)
+    with _local_agent() as (process, connected, tickets):
+        session = Session(model, folder, view, tickets)
         try:
             trio.run(_conduct, session, process, connected, view, stop)
         except* RunError as errors:
@@ -52,21 +52,22 @@ def run_locally(
 
 
 @contextlib.contextmanager
-def _local_agent() -> Iterator[tuple[subprocess.Popen[bytes], socket.socket]]:
-    ours, theirs = socket.socketpair()
-    with ours:
-        with theirs:
-            argv = [sys.executable, "-c", _AGENT, str(theirs.fileno()), *map(str, sys.path)]
+def _local_agent() -> Iterator[tuple[subprocess.Popen[bytes], socket.socket, socket.socket]]:
+    (messages, far_messages), (tickets, far_tickets) = socket.socketpair(), socket.socketpair()
+    with messages, tickets:
+        with far_messages, far_tickets:
+            descriptors = far_messages.fileno(), far_tickets.fileno()
+            argv = [sys.executable, "-c", _AGENT, *map(str, [*descriptors, *sys.path])]
             process = subprocess.Popen(
                 sandbox.sandboxed(argv),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=descriptors,
                 env=sandbox.environment(),
                 start_new_session=True,  # Ctrl-C is the daemon's to handle
             )
         try:
-            yield process, ours
+            yield process, messages, tickets
         finally:
             sandbox.end(process)
 

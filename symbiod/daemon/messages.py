@@ -9,6 +9,7 @@ import msgspec
 
 from symbiod.demand.meter import Demand
 from symbiod.errors import RunError
+from symbiod.fidelity.evidence import Evidence
 from symbiod.pipes.wiring import Condition, Reading, Route, Wiring
 from symbiod.scenario.model import Command
 
@@ -32,6 +33,9 @@ class Setup(_Message, frozen=True):
     demand: str
     equation: str
     interval_ns: int
+    batch_ns: int
+    """Between batches of questions, in the packet coupling."""
+    monitor: bool
     seed: int
 
 
@@ -54,7 +58,7 @@ class Report(_Message, frozen=True):
     at_ns: int
     demands: list[Demand]
     readings: list[Reading]
-    overflows: int
+    evidence: Evidence
 
 
 class Started(_Message, frozen=True):

@@ -1,6 +1,7 @@
 """One run of a scenario: the clock's loop, and a task for each agent."""
 
 import os
+import socket
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Protocol
@@ -8,6 +9,7 @@ from typing import Literal, Protocol
 import trio
 
 from symbiod.clock import Clock
+from symbiod.daemon.answered import AnsweringSide, batch_period_ns
 from symbiod.daemon.command_log import CommandLog
 from symbiod.daemon.messages import (
     Done,
@@ -46,16 +48,23 @@ class Listener(Protocol):
 
 
 class Session:
-    def __init__(self, model: Model, folder: Path | None, listener: Listener | None) -> None:
+    def __init__(
+        self, model: Model, folder: Path | None, listener: Listener | None, tickets: socket.socket
+    ) -> None:
+        """`tickets` leads to the agent too. Only the packet coupling uses it."""
         self._model = model
         self._listener = listener
         self._downscaled = downscale(model)
         self._wiring = self._downscaled.wiring()
-        self._simulated = SimulatedSide(self._downscaled)
+        self._simulated = (
+            AnsweringSide(self._downscaled, tickets)
+            if model.mode == "packet"
+            else SimulatedSide(self._downscaled)
+        )
         self._conditions = self._simulated.gauge.conditions(0)
         self._readings = [Reading(0, 0, 0, 0, 0, 0)] * len(self._conditions)
         self._commands = CommandLog(model, folder)
-        self._verdict = Verdict(model.interval_ns)
+        self._verdict = Verdict(self._wiring, model.interval_ns, model.tolerances)
         self.recent = RecentPast([pipe.name for pipe in self._wiring.pipes], model.duration_ns)
         self._ticking = trio.CancelScope()
         self._ticked = trio.Event()
@@ -76,6 +85,12 @@ class Session:
                 nursery.start_soon(self._set_up, agent)
         for agent in agents:
             await agent.send(Start())
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._simulated.serve)
+            await self._go_round(agents)
+            nursery.cancel_scope.cancel()
+
+    async def _go_round(self, agents: Sequence[Channel]) -> None:
         extra_ticks_ns = self._simulated.gauge.change_times_ns()
         clock = Clock(self._model.interval_ns, self._model.duration_ns or NEVER_NS, extra_ticks_ns)
         async with trio.open_nursery() as nursery:
@@ -107,6 +122,7 @@ class Session:
                 real.sent_packets,
                 real.drops,
                 twin.twin_bytes,
+                self._verdict.delays[pipe].errors(),
             )
             for pipe, (real, twin) in enumerate(zip(self._readings, self._conditions, strict=True))
         ]
@@ -145,6 +161,8 @@ class Session:
                 demand=model.demand,
                 equation=model.equation,
                 interval_ns=model.interval_ns,
+                batch_ns=batch_period_ns(self._downscaled),
+                monitor=model.tolerances.monitor,
                 seed=model.seed,
             )
         )
@@ -156,7 +174,7 @@ class Session:
         gauge = self._simulated.gauge
         while True:
             tick = await clock.next_tick(self._simulated.advance)
-            self._verdict.note_tick(tick)
+            self._verdict.note_tick(tick, self._simulated.work_s)
             self.recent.lag_ns = tick.lag_ns
             if tick.intervals or tick.last:
                 gauge.measure()
@@ -195,13 +213,19 @@ class Session:
 
     def _take_report(self, report: Report) -> None:
         self._simulated.hear(report.demands)
-        self._verdict.note_overflows(report.at_ns, report.overflows)
-        for pipe, old, new in zip(self._wiring.pipes, self._readings, report.readings, strict=True):
-            if new.restorations > old.restorations:
-                log.warning("restored a deleted qdisc", pipe=pipe.name)
-                self._verdict.note_restoration(report.at_ns, pipe.name)
-        self._readings = report.readings
-        self.recent.add(report.at_ns, self._conditions, report.readings)
+        self._verdict.note_evidence(report.at_ns, report.evidence)
+        # In the packet coupling there are no real queues, and the simulated packets are the real.
+        self._readings = report.readings or [
+            Reading(0, 0, condition.twin_bytes, condition.twin_packets, 0, 0)
+            for condition in self._conditions
+        ]
+        for pipe in self._verdict.note_readings(report.at_ns, self._readings):
+            log.warning("restored a deleted qdisc", pipe=pipe)
+        if self._model.mode == "rate":
+            self._verdict.volumes.add(
+                report.at_ns, report.demands, self._conditions, self._readings
+            )
+        self.recent.add(report.at_ns, self._conditions, self._readings)
 
     def _take_news(self, news: Started | Output | Ended) -> None:
         if isinstance(news, Started):

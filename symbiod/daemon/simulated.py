@@ -25,6 +25,8 @@ class SimulatedSide:
         self.simulator.find_paths([(hosts[r.source].node, hosts[r.target].node) for r in routes])
         self.gauge = Gauge(downscaled, self.simulator)
         self._twins = Twins(self.simulator)
+        self.work_s = 0.0
+        """Of processor time."""
         self._waiting: list[Demand] = []
         self._open: dict[int, _Kind] = {}
         self._connections: collections.Counter[_Kind] = collections.Counter()
@@ -46,6 +48,9 @@ class SimulatedSide:
         await trio.to_thread.run_sync(self._work, demands, until_ns, time.monotonic() + budget_s)
         return self.simulator.now_ns
 
+    async def serve(self) -> None:
+        """What it has to do between calls of `advance`, until it is cancelled."""
+
     def demand_results(self) -> list[DemandResult]:
         hosts = self._model.hosts
         return [
@@ -61,10 +66,12 @@ class SimulatedSide:
         ]
 
     def _work(self, demands: list[Demand], until_ns: int, deadline_s: float) -> None:
+        before_s = time.thread_time()
         if demands:
             self._feed_twins(demands)
         while self.simulator.step(until_ns) and time.monotonic() < deadline_s:
             pass
+        self.work_s += time.thread_time() - before_s
 
     def _feed_twins(self, demands: list[Demand]) -> None:
         known = set(self._twins.unknown_controls)
@@ -73,7 +80,7 @@ class SimulatedSide:
             if demand.congestion is None:
                 self._twins.send_udp(ends, demand.bytes, demand.datagrams)
                 continue
-            self._twins.send_tcp(demand.connection, ends, demand.congestion, demand.bytes)
+            self._twins.send_tcp(demand.connection, ends, demand.congestion, demand.bytes, demand.unsent_bytes)
             if demand.closed:
                 self._twins.close_tcp(demand.connection)
         self._twins.clear_away_closed()

@@ -38,8 +38,8 @@ class RecentPast:
                     name,
                     real_bps=8e9 * sent_bytes / max(1, end_ns - start_ns),
                     twin_bps=statistics.fmean(8 * c.arrivals_per_s * c.packet_bytes for c in seen),
-                    other_bps=statistics.fmean(c.other_bps for c in seen),
-                    wait_s=statistics.fmean(c.queueing_s + c.wait_elsewhere_s for c in seen),
+                    other_bps=statistics.fmean(c.bottleneck.other_bps for c in seen),
+                    wait_s=statistics.fmean(c.bottleneck.wait_s + c.wait_elsewhere_s for c in seen),
                     loss=statistics.fmean(
                         max(c.loss, c.unloaded.loss) if c.unloaded.rate_bps else 1 for c in seen
                     ),

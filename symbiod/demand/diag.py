@@ -50,6 +50,7 @@ class TcpSocket(NamedTuple):
     """The kernel never reuses it."""
     ends: Ends
     written_bytes: int
+    unsent_bytes: int
     congestion: str | None
     """The kernel leaves it out for a destroyed socket."""
 
@@ -126,4 +127,4 @@ def _decode(body: bytes) -> TcpSocket | None:
     # as sent twice. The second caps that; alone it would count SYN and FIN, and race with ACKs.
     written_bytes = min(sent_bytes - resent_bytes + unsent_bytes, acked_bytes + queued_bytes)
     ends = Ends(socket.ntohs(port), socket.inet_ntoa(peer[:4]), socket.ntohs(peer_port))
-    return TcpSocket(cookie, ends, written_bytes, congestion)
+    return TcpSocket(cookie, ends, written_bytes, unsent_bytes, congestion)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from symbiod.demand.diag import Ends, TcpSocket
 from symbiod.demand.meter import Demand
-from symbiod.demand.recent import Recent
+from symbiod.recent import Recent
 
 GRACE_S = 1.0
 """How long a connection may be missing from the kernel's table before it counts as closed."""
@@ -23,6 +23,8 @@ class _Stream:
     traced_bytes: int = 0
     counted_bytes: int = 0
     reported_bytes: int = 0
+    unsent_bytes: int = 0
+    reported_unsent_bytes: int = 0
     congestion: str | None = None
     reported_congestion: str | None = None
     missing_since_s: float | None = None
@@ -111,6 +113,7 @@ class Ledger:
             return None
         stream = self._by_cookie.get(socket.cookie) or self._adopt(socket)
         stream.counted_bytes = max(stream.counted_bytes, socket.written_bytes)
+        stream.unsent_bytes = socket.unsent_bytes
         stream.congestion = socket.congestion or stream.congestion
         return stream
 
@@ -144,12 +147,13 @@ class Ledger:
         new_bytes = max(0, max(stream.traced_bytes, stream.counted_bytes) - stream.reported_bytes)
         known_as = stream.reported_congestion
         changed = stream.closed or stream.congestion not in (None, known_as)
-        if not new_bytes and not (known_as and changed):
+        unsent_bytes, stream.unsent_bytes = stream.unsent_bytes, 0
+        if not (new_bytes or unsent_bytes or stream.reported_unsent_bytes or (known_as and changed)):
             return None
         congestion = stream.congestion or known_as or self._default_congestion()
         stream.reported_bytes += new_bytes
-        stream.reported_congestion = congestion
+        stream.reported_congestion, stream.reported_unsent_bytes = congestion, unsent_bytes
         target = self._targets[stream.ends.peer]
         return Demand(
-            stream.connection, self._source, target, congestion, new_bytes, closed=stream.closed
+            stream.connection, self._source, target, congestion, new_bytes, 0, stream.closed, unsent_bytes
         )

@@ -19,6 +19,8 @@ class Demand(Struct, frozen=True):
     """Payload."""
     datagrams: int = 0
     closed: bool = False
+    unsent_bytes: int = 0
+    """Written, and still waiting in the socket for the network to take them."""
 
 
 class MeteredHost(NamedTuple):

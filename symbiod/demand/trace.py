@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from symbiod.demand.diag import Ends
-from symbiod.demand.recent import Recent
+from symbiod.recent import Recent
 
 CALLS = "write,writev,sendto,sendmsg,sendmmsg,sendfile,splice,connect,setsockopt"
 MAX_SEGMENT_BYTES = 1472

@@ -13,7 +13,7 @@ from symbiod.errors import RunError
 from symbiod.mininet_bridge.tools import forwarding_sysctls, ip_batch, run_tool, set_sysctls
 from symbiod.pipes.wiring import Route, Wiring
 
-_PIPE_MAC, _STRANGER_MAC = "02:00:00:00:01:00", "02:00:00:00:01:01"
+_PIPE_MAC, STRANGER_MAC = "02:00:00:00:01:00", "02:00:00:00:01:01"
 _FIRST_TABLE = 1000
 
 
@@ -59,7 +59,7 @@ class Fabric:
         self._tables = {name: _FIRST_TABLE + index for index, name in enumerate(entrances)}
         lines = [
             f"link add {mouth(pipe)} address {_PIPE_MAC} type veth "
-            f"peer name {bend(pipe)} address {_PIPE_MAC if netem else _STRANGER_MAC}"
+            f"peer name {bend(pipe)} address {_PIPE_MAC if netem else STRANGER_MAC}"
             for pipe in pipes
         ]
         lines += [f"link set {name} arp off up" for name in dict.fromkeys(entrances + bends)]

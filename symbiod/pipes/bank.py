@@ -53,6 +53,7 @@ class PipeBank:
         draw = random.Random(seed)
         self._lanes = Lanes({bend: draw.getrandbits(64) for _, bend in ends})
         self._line = None if netem else DelayLine(self._lanes)
+        self.delay_stage = "netem" if netem else "delay line"
         self.apply(settings)
 
     def apply(self, settings: Sequence[Setting]) -> None:
@@ -112,8 +113,9 @@ class PipeBank:
         setting = pipe.setting
         loss = setting.loss if setting.rate_bps else 1.0
         if self._line:
-            self._lanes.set(pipe.bend, setting.delay_ns, setting.jitter_ns, loss)
+            self._lanes.set(pipe.bend, setting.delay_ns, setting.jitter_ns, loss, setting.mirrored_loss)
             return []
+        loss += setting.mirrored_loss * (1 - loss)
         numbers = setting.delay_ns, setting.jitter_ns, round(loss * (2**32 - 1))
         earlier, pipe.netem = (
             pipe.netem,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symbiod.pipes.downscale import Downscaled
-from symbiod.pipes.wiring import Condition, Setting
+from symbiod.pipes.wiring import Bottleneck, Condition, Setting
 from symbiod.scenario.model import Link
 from symbiod.scenario.units import FRAME_BYTES
 from symbiod.sim.simulator import Simulator
@@ -26,7 +26,9 @@ class _Load(NamedTuple):
     twin_packets_per_s: float = 0.0
     twin_packet_bytes: float = FRAME_BYTES
     other_bps: float = 0.0
+    mean_packet_bytes: float = FRAME_BYTES
     shared: float = 0.0
+    twin_packets: int = 0
     twin_bytes: int = 0
     """Since the start, without those that it dropped."""
 
@@ -93,7 +95,12 @@ class Gauge:
         served, refused = packets + losses, drops - losses
         wait_ns = waited_ns / served if served else self._simulator.busy_ns(index)
         if not served + refused:
-            return _Load(wait_ns / 1e9, shared=earlier.shared, twin_bytes=earlier.twin_bytes)
+            return _Load(
+                wait_ns / 1e9,
+                shared=earlier.shared,
+                twin_packets=earlier.twin_packets,
+                twin_bytes=earlier.twin_bytes,
+            )
         twin_loss = twin_drops / twins if twins else 0.0
         passed_size = twin_size * (1 - twin_loss)
         other_size = max(0, size + dropped_size - twin_size)
@@ -106,7 +113,9 @@ class Gauge:
             twin_packets_per_s=(twins - twin_drops) / span_s,
             twin_packet_bytes=twin_size / twins if twins else FRAME_BYTES,
             other_bps=8 * other_size * size / max(1, size + dropped_size) / span_s,
+            mean_packet_bytes=(size + dropped_size) / (served + refused),
             shared=1.0 if is_managed else min(1, other_share / _WHOLLY_SHARED),
+            twin_packets=earlier.twin_packets + twins - twin_drops,
             twin_bytes=earlier.twin_bytes + round(passed_size),
         )
 
@@ -115,18 +124,21 @@ def _condition(links: list[Link], loads: list[_Load]) -> Condition:
     spare = [link.rate_bps - load.other_bps for link, load in zip(links, loads, strict=True)]
     tightest = spare.index(min(spare))
     link, load = links[tightest], loads[tightest]
-    elsewhere_s = sum(other.shared * other.wait_s for other in loads) - load.shared * load.wait_s
+    packet_bytes = load.twin_packet_bytes
+    full_bytes = link.buffer.bytes or link.buffer.packets * load.mean_packet_bytes
+    sending_s = sum(8 * packet_bytes / max(each.rate_bps, 1) for each in links)
     return Condition(
-        loss=_either([each.shared * each.loss for each in loads]),
+        loss=_either([each.loss for each in loads]),
         arrivals_per_s=min(each.twin_packets_per_s for each in loads),
-        wait_s=load.wait_s + 8 * load.twin_packet_bytes / max(link.rate_bps, 1),
-        wait_elsewhere_s=max(0.0, elsewhere_s),
-        packet_bytes=load.twin_packet_bytes,
-        bottleneck_bps=link.rate_bps,
-        other_bps=load.other_bps,
-        shared=load.shared,
-        buffer=link.buffer,
-        twin_bytes=load.twin_bytes,
+        wait_s=sum(each.wait_s for each in loads) + sending_s,
+        packet_bytes=packet_bytes,
+        shared_loss=_either([each.shared * each.loss for each in loads]),
+        wait_elsewhere_s=sum(each.shared * each.wait_s for each in loads if each is not load),
+        bottleneck=Bottleneck(
+            link.rate_bps, load.other_bps, load.shared, load.wait_s, link.buffer, 8 * full_bytes / max(link.rate_bps, 1)
+        ),
+        twin_packets=loads[-1].twin_packets,
+        twin_bytes=loads[-1].twin_bytes,
         unloaded=unloaded(links),
     )
 

@@ -147,7 +147,7 @@ class TrafficControl:
                 raise OSError(codes[0], os.strerror(codes[0]))
 
     def qdiscs(self) -> dict[tuple[int, int], Qdisc]:
-        """Those with our handles, by interface and handle."""
+        """Those that someone added, by interface and handle."""
         self._socket.send(_DUMP)
         found: dict[tuple[int, int], Qdisc] = {}
         while True:
@@ -155,7 +155,7 @@ class TrafficControl:
                 if kind in (NLMSG_DONE, NLMSG_ERROR):
                     return found
                 interface, handle, _ = _TCMSG.unpack_from(body)
-                if handle in (ROOT_HANDLE, CHILD_HANDLE):
+                if handle:
                     fields = attributes(body, _TCMSG.size)
                     name = fields[_TCA_KIND].rstrip(b"\0").decode()
                     found[interface, handle] = Qdisc(

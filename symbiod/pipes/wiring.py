@@ -37,6 +37,8 @@ class Setting(Struct, frozen=True, array_like=True):
     delay_ns: int
     loss: float
     jitter_ns: int = 0
+    mirrored_loss: float = 0.0
+    """Beside `loss`. It stands for a count, so the delay line drops exactly this share."""
 
 
 class Reading(Struct, frozen=True, array_like=True):
@@ -52,6 +54,18 @@ class Reading(Struct, frozen=True, array_like=True):
     """How often a qdisc was found missing and put back."""
 
 
+class Bottleneck(Struct, frozen=True, array_like=True):
+    rate_bps: float
+    other_bps: float
+    shared: float
+    """From 0, where the twins have it to themselves, to 1."""
+    wait_s: float
+    """Without transmission."""
+    buffer: Buffer
+    full_wait_s: float
+    """In a full buffer, with packets of the sizes that it now gets."""
+
+
 class Condition(Struct, frozen=True, array_like=True):
     """A pipe in the simulator over the last interval. The first three are (p, λ, w).
 
@@ -59,22 +73,22 @@ class Condition(Struct, frozen=True, array_like=True):
     """
 
     loss: float
-    """By full queues that the twins share with other traffic."""
+    """By its queues."""
     arrivals_per_s: float
     """The twins' packets that got through."""
     wait_s: float
-    """At the bottleneck, with transmission."""
-    wait_elsewhere_s: float
+    """With transmission."""
     packet_bytes: float
-    bottleneck_bps: float
-    other_bps: float
-    shared: float
-    """From 0, where the twins have the bottleneck to themselves, to 1."""
-    buffer: Buffer
+    shared_loss: float
+    """The part of `loss` that a real pipe would not bring about by itself."""
+    wait_elsewhere_s: float
+    """Behind other traffic, away from the bottleneck."""
+    bottleneck: Bottleneck
+    twin_packets: int
     twin_bytes: int
     """Since the start."""
     unloaded: Setting
 
     @property
-    def queueing_s(self) -> float:
-        return max(0.0, self.wait_s - 8 * self.packet_bytes / max(self.bottleneck_bps, 1))
+    def shared_wait_s(self) -> float:
+        return self.bottleneck.shared * self.bottleneck.wait_s + self.wait_elsewhere_s

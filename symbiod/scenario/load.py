@@ -14,7 +14,7 @@ from symbiod.scenario.units import quoted
 
 MAX_FILE_BYTES = 32 << 20
 
-_TABLES = {"network": spec.Network, "coupling": spec.Coupling}
+_TABLES = {"network": spec.Network, "coupling": spec.Coupling, "fidelity": spec.Fidelity}
 _ARRAYS = {
     "link": ("links", spec.Link),
     "host": ("hosts", spec.Host),

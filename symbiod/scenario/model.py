@@ -62,6 +62,8 @@ class Link(Struct, frozen=True, gc=False):
     bursts: Bursts | None = None
     jitter_ns: int = 0
     queue: Queue = Queue()
+    exact_loss: float = 0.0
+    """A share that is lost without noise in the count, as a pipe loses what it mirrors."""
 
 
 class Change(Struct, frozen=True):
@@ -140,6 +142,18 @@ class Command(Struct, frozen=True):
     background: bool
 
 
+class Tolerances(Struct, frozen=True):
+    """At most `gamma` of a window's packets may miss their delay by more than both epsilons."""
+
+    monitor: bool
+    epsilon_ns: int
+    relative_epsilon: float
+    gamma: float
+    window_ns: int
+    bytes: float
+    """Between real traffic and its twins."""
+
+
 class Model(Struct, frozen=True):
     origin: str
     """What error messages call the scenario."""
@@ -162,3 +176,4 @@ class Model(Struct, frozen=True):
     mode: str
     """A coupling, or "all real": a pipe for each link, and nothing simulated."""
     equation: str
+    tolerances: Tolerances

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from symbiod.scenario import spec, units
 from symbiod.scenario.hosts import add_hosts
-from symbiod.scenario.model import Command, Host, Model
+from symbiod.scenario.model import Command, Host, Model, Tolerances
 from symbiod.scenario.network import NetworkBuilder
 from symbiod.scenario.place import Place
 from symbiod.scenario.traffic import resolve_flows
@@ -55,6 +55,25 @@ def resolve(scenario: spec.Scenario) -> Model:
         demand=place["demand"].choice(coupling.demand, ("strace", "sockets")),
         mode=place["mode"].choice(coupling.mode, ("rate", "packet")),
         equation=place["equation"].choice(coupling.equation, ("extended", "printed")),
+        tolerances=_tolerances(
+            top["fidelity"].one(scenario.fidelity, spec.Fidelity), top["fidelity"]
+        ),
+    )
+
+
+def _tolerances(fidelity: spec.Fidelity, place: Place) -> Tolerances:
+    window_ns = place["window"].quantity(fidelity.window, units.moment_ns)
+    if not 10**8 <= window_ns <= 600 * 10**9:
+        place["window"].fail('must be from "100ms" to "10min"')
+    return Tolerances(
+        monitor=place["monitor"].flag(fidelity.monitor),
+        epsilon_ns=place["epsilon"].quantity(fidelity.epsilon, units.time_ns),
+        relative_epsilon=place["relative_epsilon"].quantity(
+            fidelity.relative_epsilon, units.fraction
+        ),
+        gamma=place["gamma"].quantity(fidelity.gamma, units.fraction),
+        window_ns=window_ns,
+        bytes=place["bytes"].quantity(fidelity.bytes, units.fraction),
     )
 
 

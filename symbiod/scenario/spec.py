@@ -125,6 +125,18 @@ class Coupling:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Fidelity:
+    """How far a run may stray and still be trusted."""
+
+    monitor: bool = True
+    epsilon: str = "2ms"
+    relative_epsilon: str = "10%"
+    gamma: str = "5%"
+    window: str = "10s"
+    bytes: str = "20%"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
     """A whole scenario. Commands run in the folder of `path`, or else in the current one."""
 
@@ -137,4 +149,5 @@ class Scenario:
     runs: Sequence[Run] = ()
     events: Sequence[Event] = ()
     coupling: Coupling = field(default_factory=Coupling)
+    fidelity: Fidelity = field(default_factory=Fidelity)
     path: Path | None = None

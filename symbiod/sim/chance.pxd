@@ -23,6 +23,27 @@ cdef inline double exponential(Chance* stream, double mean) noexcept nogil:
     return -mean * log(1.0 - uniform(stream))
 
 
+cdef struct Quota:
+    # Picks one at random from each 1 / share in a row, so that the count has no noise.
+    double filled
+    double mark
+
+
+cdef inline bint picks(Quota* quota, Chance* stream, double share) noexcept nogil:
+    if share >= 1:
+        return True
+    quota.filled += share
+    if quota.filled <= quota.mark:
+        return False
+    quota.filled -= 1
+    quota.mark = uniform(stream)
+    return True
+
+
+cdef inline Quota new_quota(Chance* stream) noexcept nogil:
+    return Quota(0, uniform(stream))
+
+
 cdef struct Sizes:
     # A cumulative distribution, linear between its points.
     const double* fractions

@@ -6,7 +6,7 @@ It takes two events a hop, where the plain FIFO of `core` takes one.
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
-from symbiod.sim.chance cimport Chance, random_bits, uniform
+from symbiod.sim.chance cimport Chance, Quota, new_quota, picks, random_bits, uniform
 from symbiod.sim.core cimport NEVER, Link, Packet, Timer, World, arm, arrive, drop, lose, start_timer
 from symbiod.sim.engine cimport Engine
 from symbiod.sim.queues.fifo cimport Queue
@@ -25,26 +25,38 @@ cdef class Port:
     cdef double loss[2]
     cdef double leave[2]
     cdef bint in_burst
+    cdef double exact_loss
+    cdef Quota quota
 
     def __cinit__(self, Engine engine, int index, Queue queue, uint64_t seed):
         self.world, self.link, self.queue = &engine.world, &engine.links[index], queue
         self.chance = seed
         queue.world, queue.link, queue.chance = self.world, self.link, random_bits(&self.chance)
+        self.quota = new_quota(&self.chance)
         start_timer(&self.sent, on_sent, <void*>self, index)
         self.link.admit, self.link.port = admit, <void*>self
         engine.kept.append(self)
 
     def become(self, stated):
-        """Takes the rate, delay, loss and jitter of a model's link, from now on."""
+        """Takes the rate, buffer, delay, loss and jitter of a model's link, from now on."""
         cdef double old_ns_per_byte = self.link.ns_per_byte
         self.link.ns_per_byte = 8e9 / stated.rate_bps if stated.rate_bps else 0
+        self.queue.limit_packets = stated.buffer.packets or NEVER
+        self.queue.limit_bytes = stated.buffer.bytes or NEVER
         self.link.delay_ns, self.jitter_ns = stated.delay_ns, stated.jitter_ns
+        self.exact_loss = stated.exact_loss
         self.loss[0], self.loss[1], self.leave[0], self.leave[1] = loss_chain(stated)
         if not stated.rate_bps:
             self.empty()
         elif self.sending != NULL:
             left_ns = (self.sent.due_ns - self.world.now_ns) * (self.link.ns_per_byte / old_ns_per_byte)
             arm(self.world, &self.sent, self.world.now_ns + <int64_t>left_ns)
+
+    def backlog(self):
+        """The bytes and the packets that it holds."""
+        if self.sending == NULL:
+            return 0, 0
+        return self.queue.bytes + self.sending.bytes, self.queue.packets + 1
 
     def busy_ns(self):
         """How long it needs for the packets that it holds."""
@@ -72,7 +84,9 @@ cdef class Port:
         self.link.counters.bytes += packet.bytes
         if self.happens(self.leave[self.in_burst]):
             self.in_burst = not self.in_burst
-        if self.happens(self.loss[self.in_burst]):
+        if self.happens(self.loss[self.in_burst]) or (
+            self.exact_loss > 0 and picks(&self.quota, &self.chance, self.exact_loss)
+        ):
             self.link.counters.drops += 1
             self.link.counters.losses += 1
             lose(self.world, packet)

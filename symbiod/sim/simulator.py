@@ -66,17 +66,24 @@ class Simulator:
     def now_ns(self) -> int:
         return self.engine.now_ns
 
+    @property
+    def next_change_ns(self) -> int:
+        return self._schedule[0].at_ns if self._schedule else NEVER_NS
+
+    def out_of_memory(self) -> RunError:
+        return RunError(
+            f"{self.model.origin}: out of memory at {self.now_ns / 1e9:.1f}s; "
+            "offer less load than the links carry, or use smaller buffers"
+        )
+
     def step(self, until_ns: int, *, while_unfinished: bool = False) -> bool:
         """Does a bounded piece of work. False once there is no more before `until_ns`."""
-        stop_ns = min(until_ns, self._schedule[0].at_ns) if self._schedule else until_ns
+        stop_ns = min(until_ns, self.next_change_ns)
         try:
             if self.engine.advance(stop_ns, STEP_EVENTS, while_unfinished):
                 self._apply_schedule()
         except MemoryError:
-            raise RunError(
-                f"{self.model.origin}: out of memory at {self.now_ns / 1e9:.1f}s; "
-                "offer less load than the links carry, or use smaller buffers"
-            ) from None
+            raise self.out_of_memory() from None
         busy = self.engine.unfinished_flows + self.engine.packets_alive > 0
         return self.now_ns < until_ns and (busy or not while_unfinished)
 
@@ -85,7 +92,7 @@ class Simulator:
             pass
 
     def change(self, index: int, becomes: Link) -> None:
-        """Sets a changeable link's rate, delay, loss and jitter. It moves no route."""
+        """Sets a changeable link's rate, buffer, delay, loss and jitter. It moves no route."""
         self.links[index] = becomes
         self._ports[index].become(becomes)
 
@@ -99,6 +106,10 @@ class Simulator:
     def busy_ns(self, index: int) -> int:
         """How long a packet that came now would wait at this link."""
         return self._ports[index].busy_ns() if index in self._ports else self.engine.busy_ns(index)
+
+    def backlog(self, index: int) -> tuple[int, int]:
+        """The bytes and the packets at a changeable link."""
+        return self._ports[index].backlog()
 
     def seed(self, name: str) -> int:
         digest = hashlib.blake2b(f"{self.model.seed}\0{name}".encode(), digest_size=8).digest()

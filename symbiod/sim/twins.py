@@ -17,18 +17,23 @@ class Twins:
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
-        self._tcp: dict[int, tuple[TcpTwin, str]] = {}
+        self._tcp: dict[int, tuple[TcpTwin, str, int]] = {}
         self._closing: list[TcpTwin] = []
         self._udp: dict[Pair, UdpSource] = {}
         self.unknown_controls: set[str] = set()
         """Algorithms that the simulator lacks. Their twins run STAND_IN."""
 
-    def send_tcp(self, connection: int, ends: Pair, congestion: str, size_bytes: int) -> None:
+    def send_tcp(self, connection: int, ends: Pair, congestion: str, size_bytes: int, unsent_bytes: int = 0) -> None:
+        """`unsent_bytes` wait in the real socket now.
+
+        A twin runs one report behind. It starts each with no less to send than the real socket had
+        then: otherwise a slow real flow would starve its twin, whose rate would then slow it more.
+        """
         simulator = self._simulator
         if congestion not in CONGESTION_CONTROLS:
             self.unknown_controls.add(congestion)
             congestion = STAND_IN
-        twin, running = self._tcp.get(connection, (None, congestion))
+        twin, running, waiting_bytes = self._tcp.get(connection, (None, congestion, 0))
         if twin is None:
             twin = TcpTwin(simulator.engine, simulator.seed(f"twin\0{connection}"), True)
             simulator.attach(twin, ends)
@@ -37,8 +42,8 @@ class Twins:
             twin.open(congestion_control(congestion), *timing)
         elif running != congestion:
             twin.switch_to(congestion_control(congestion))
-        self._tcp[connection] = twin, congestion
-        twin.write(size_bytes)
+        self._tcp[connection] = twin, congestion, unsent_bytes
+        twin.write(max(0, waiting_bytes - twin.unsent_bytes) + size_bytes)
 
     def close_tcp(self, connection: int) -> None:
         """Demand is heard of an interval late, so the twin gets a little time to catch up."""

@@ -8,6 +8,7 @@ from rich.text import Text
 from symbiod.results import (
     CommandResult,
     Diagnosis,
+    PipeResult,
     Plan,
     Problem,
     Simulation,
@@ -99,10 +100,11 @@ def summary(result: Summary) -> Iterator[RenderableType]:
         [(each.host, _shortened(each.command), _outcome(each)) for each in result.commands],
         texts=3,
     )
+    is_packet = result.coupling == "packet"
     yield from _first_rows(
-        ("pipe", "real", "twin"),
+        ("pipe", "real", "added delay" if is_packet else "twin", "delay error", "95% within"),
         [
-            (f"{pipe.path[0]} → {pipe.path[-1]}", size(pipe.bytes), size(pipe.twin_bytes))
+            _pipe_row(pipe, is_packet)
             for pipe in sorted(result.pipes, key=lambda pipe: -pipe.bytes)
             if pipe.bytes
         ],
@@ -181,6 +183,19 @@ def _first_rows(
             shown.caption = f"and {len(rows) - MOST_ROWS:,} more, which --json gives"
             shown.caption_justify = "left"
         yield shown
+
+
+def _pipe_row(pipe: PipeResult, is_packet: bool) -> tuple[str, ...]:
+    errors = pipe.delay_errors
+    return (
+        f"{pipe.path[0]} → {pipe.path[-1]}",
+        size(pipe.bytes),
+        milliseconds(errors.mean_added_s if errors else None)
+        if is_packet
+        else size(pipe.twin_bytes),
+        milliseconds(errors.mean_absolute_s if errors else None),
+        milliseconds(errors.p95_s if errors else None),
+    )
 
 
 def _shortened(line: str, most: int = 60) -> str:

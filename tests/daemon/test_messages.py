@@ -4,6 +4,7 @@ import pytest
 from symbiod import RunError
 from symbiod.daemon import messages
 from symbiod.demand.meter import Demand
+from symbiod.fidelity.evidence import DelaySample, Evidence
 from symbiod.pipes.downscale import downscale
 from symbiod.pipes.gauge import Gauge
 from symbiod.scenario.resolve import resolve
@@ -17,7 +18,9 @@ def test_messages_survive_the_wire():
     for message in (
         messages.Update(5, conditions, downscaled.wiring().routes),
         messages.Output(1, "stdout", b"\xff\0"),
-        messages.Report(7, [Demand(1, 0, 1, "bbr", 2**40)], [], 0),
+        messages.Report(
+            7, [Demand(1, 0, 1, "bbr", 2**40)], [], Evidence(3, [DelaySample(0, 5, -1)])
+        ),
     ):
         assert messages.decode(messages.encode(message)) == message
 

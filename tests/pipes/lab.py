@@ -31,25 +31,26 @@ WIRING = Wiring(
 
 class Lab:
     def __init__(self, allow_netem):
-        self.emulation = Emulation(WIRING, [OPEN, OPEN], seed=1, allow_netem=allow_netem)
+        self.emulation = Emulation(WIRING)
+        _, self.pipes = self.emulation.lay_pipes([OPEN, OPEN], 1, allow_netem=allow_netem)
 
     def set(self, packets=10_000, **changes):
-        self.emulation.pipes.apply([replace(OPEN, buffer=Buffer(packets), **changes), OPEN])
+        self.pipes.apply([replace(OPEN, buffer=Buffer(packets), **changes), OPEN])
 
     def stage(self):
-        return self.emulation.delay_stage
+        return self.pipes.delay_stage
 
     def read(self):
-        return asdict(self.emulation.pipes.read()[0])
+        return asdict(self.pipes.read()[0])
 
     def overflows(self):
-        return self.emulation.pipes.overflows()
+        return self.pipes.overflows()
 
     def shell(self, line):
         return subprocess.run(line, shell=True, check=True, capture_output=True, text=True).stdout
 
     def socket_in(self, host, *kind):
-        with inside_network_of(self.emulation.host_pid(host)):
+        with inside_network_of(self.emulation.host_pids[host]):
             return socket.socket(*kind)
 
     def stream(self, count, per_s, payload=100, settings=(), every=0, linger_s=0.5):
@@ -86,7 +87,7 @@ class Lab:
 
     def arrived(self):
         """By the interface's count, which a full socket cannot spoil."""
-        with open(f"/proc/{self.emulation.host_pid(1)}/net/dev") as table:  # noqa: PTH123
+        with open(f"/proc/{self.emulation.host_pids[1]}/net/dev") as table:  # noqa: PTH123
             return next(int(line.split()[2]) for line in table if "eth0" in line)
 
     def iperf(self, *options):

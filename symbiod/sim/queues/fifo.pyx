@@ -6,8 +6,6 @@ from symbiod.sim.memory cimport allocate, release
 
 cdef class Queue:
     def __init__(self, link):
-        self.limit_packets = link.buffer.packets or NEVER
-        self.limit_bytes = link.buffer.bytes or NEVER
         self.ecn = link.queue.ecn
         self.threshold_packets = link.queue.threshold_packets or NEVER
 

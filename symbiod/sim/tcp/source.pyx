@@ -87,6 +87,10 @@ cdef class TcpTwin(Source):
         """False once it has sent everything after `shut`, or has given up on a dead path."""
         return self.sender != NULL
 
+    @property
+    def unsent_bytes(self):
+        return self.sender.unsent_bytes if self.sender != NULL else 0
+
     def write(self, int64_t size_bytes):
         if self.sender != NULL:
             write(&self.engine.world, self.sender, size_bytes)

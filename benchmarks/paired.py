@@ -1,0 +1,113 @@
+"""The rate coupling with a second simulator in place of the kernel, against the full simulation.
+
+The gauge, the twins and the steering are the product's own. A design is tried here in seconds, on
+many seeds, before `accuracy` confirms it with real flows.
+"""
+
+import argparse
+import statistics
+
+from msgspec.structs import replace
+
+from benchmarks.cases import CASES, TRANSFER_BYTES, Case
+from benchmarks.simulated import Work, pings, simulated_alone
+from benchmarks.tables import print_table
+from symbiod import Coupling
+from symbiod.pipes.downscale import Downscaled, downscale
+from symbiod.pipes.gauge import Gauge
+from symbiod.pipes.steering import STEERING
+from symbiod.pipes.wiring import Reading, Setting
+from symbiod.scenario.model import Flow, Link, Model
+from symbiod.scenario.resolve import resolve
+from symbiod.sim.flow import flow_counters
+from symbiod.sim.simulator import Simulator
+from symbiod.sim.twins import Twins
+
+_UNSENT_WINDOWS = 2  # what Linux lets a program write ahead, in congestion windows
+_BLOCK_BYTES = 1 << 16
+
+
+class SimulatedPipes:
+    """One link for each pipe, steered as an agent steers real ones."""
+
+    def __init__(self, downscaled: Downscaled, gauge: Gauge, flows: tuple[Flow, ...]) -> None:
+        model = downscaled.model
+        self._gauge = gauge
+        self._ends = [downscaled.nodes_of(pipe) for pipe in range(len(downscaled.pipes))]
+        links = [self._link(i, each.unloaded) for i, each in enumerate(gauge.conditions(0))]
+        small = replace(model, links=tuple(links), flows=flows, loads=(), changes=())
+        self.simulator = Simulator(small, changeable=range(len(links)))
+        self._steering = [STEERING[model.equation](model.interval_ns / 1e9) for _ in links]
+
+    def steer(self, elapsed_s: float) -> None:
+        counters = self.simulator.link_counters()
+        for pipe, condition in enumerate(self._gauge.conditions(0)):
+            row = counters[pipe]
+            sent = int(row["bytes"]), int(row["packets"] + row["losses"])
+            reading = Reading(*self.simulator.backlog(pipe), *sent, int(row["drops"] - row["losses"]), 0)
+            setting = self._steering[pipe].setting(condition, reading, elapsed_s)
+            self.simulator.change(pipe, self._link(pipe, setting))
+
+    def _link(self, pipe: int, setting: Setting) -> Link:
+        first, *_, last = self._ends[pipe]
+        return Link(first, last, setting.rate_bps, setting.delay_ns, setting.buffer, setting.loss, exact_loss=setting.mirrored_loss)
+
+
+def coupled(case: Case, seed: int, coupling: Coupling) -> dict[str, float]:
+    model: Model = resolve(case.network(seed=seed, coupling=coupling))
+    downscaled, full = downscale(model), Simulator(model)
+    gauge, twins = Gauge(downscaled, full), Twins(full)
+    pipes = SimulatedPipes(downscaled, gauge, resolve(case.network(traffic=pings())).flows)
+    real, ends = pipes.simulator, (model.hosts[0].node, model.hosts[1].node)
+    written: dict[int, int] = {}
+    room: dict[int, int] = {}
+    work = Work(case, real)
+    for _ in work.play():
+        if real.now_ns % model.interval_ns:
+            continue
+        full.advance(real.now_ns)
+        gauge.measure()
+        pipes.steer(model.interval_ns / 1e9)
+        for index, counts in enumerate(flow_counters(work.sources)):
+            before = written.get(index, 0)
+            if case.work == "udp":
+                written[index] = int(counts["sent_packets"])
+                if datagrams := written[index] - before:
+                    twins.send_udp(ends, 1472 * datagrams, datagrams)
+            elif case.work == "transfers":
+                if not before:
+                    written[index] = TRANSFER_BYTES
+                    twins.send_tcp(index, ends, "cubic", TRANSFER_BYTES)
+                    twins.close_tcp(index)
+            elif cwnd := int(counts["cwnd"]):
+                room[index] = max(room.get(index, 0), (1 + _UNSENT_WINDOWS) * cwnd * 1448)
+                written[index] = (int(counts["bytes"]) + room[index]) // _BLOCK_BYTES * _BLOCK_BYTES + _BLOCK_BYTES
+                unsent_bytes = max(0, written[index] - int(counts["bytes"]) - cwnd * 1448)
+                twins.send_tcp(index, ends, case.work, written[index] - before, unsent_bytes)
+    return work.values
+
+
+def errors(case: Case, seeds: int, coupling: Coupling, truth: list[dict[str, float]]) -> dict[str, float]:
+    runs = [coupled(case, seed, coupling) for seed in range(seeds)]
+    return {
+        quantity: statistics.fmean(run[quantity] for run in runs) / statistics.fmean(run[quantity] for run in truth) - 1
+        for quantity in filter(None, (case.quantity, "rtt_s"))
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--interval", default="100ms")
+    arguments = parser.parse_args()
+    rows = []
+    for case in CASES:
+        truth = [simulated_alone(case, seed) for seed in range(arguments.seeds)]
+        couplings = [Coupling(equation=name, interval=arguments.interval) for name in STEERING]
+        found = [errors(case, arguments.seeds, coupling, truth) for coupling in couplings]
+        rows.append([case.name, *(" / ".join(f"{e:+.0%}" for e in each.values()) for each in found)])
+    print_table(["case: error of the work / of the RTT", *STEERING], rows)
+
+
+if __name__ == "__main__":
+    main()

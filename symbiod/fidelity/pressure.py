@@ -1,0 +1,81 @@
+"""Watches what the machine has left, from inside the sandbox, where every process is ours."""
+
+import contextlib
+import os
+import statistics
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import psutil
+
+from symbiod.fidelity.evidence import Pressure
+from symbiod.netns import inside_network_of
+from symbiod.pipes.netlink import TrafficControl
+
+PERIOD_NS = 10**9
+_MOST_PROCESSES = 100
+
+
+class PressureGauge:
+    def __init__(self, host_pids: Sequence[int]) -> None:
+        self._idle_pids = {1, *host_pids}
+        self._hosts = []
+        for pid in host_pids:
+            with inside_network_of(pid):
+                self._hosts.append(TrafficControl())
+        self._drops = [0] * len(host_pids)
+        self._cores = sorted(os.sched_getaffinity(0))
+        self._runnable: list[int] = []
+        self._since_ns = time.monotonic_ns()
+        self._times_ns = self._process_times_ns()
+        psutil.cpu_percent(percpu=True)
+
+    def read(self) -> Pressure | None:
+        """Call it at every tick. It answers once a period."""
+        others = int(Path("/proc/loadavg").read_text().split()[3].split("/")[0]) - 1
+        self._runnable.append(others)
+        span_ns = time.monotonic_ns() - self._since_ns
+        if span_ns < PERIOD_NS:
+            return None
+        earlier, self._times_ns = self._times_ns, self._process_times_ns()
+        news = [
+            (
+                name,
+                running_ns - earlier.get(pid, ("", 0, 0))[1],
+                waiting_ns - earlier.get(pid, ("", 0, 0))[2],
+            )
+            for pid, (name, running_ns, waiting_ns) in self._times_ns.items()
+        ]
+        percents = psutil.cpu_percent(percpu=True)
+        pressure = Pressure(
+            span_ns,
+            busy=statistics.fmean(
+                [percents[c] for c in self._cores if c < len(percents)] or percents
+            )
+            / 100,
+            runnable_per_core=statistics.median(self._runnable) / len(percents),
+            waiting=max((waiting_ns for *_, waiting_ns in news), default=0) / span_ns,
+            strace=max((ns for name, ns, _ in news if name == "strace"), default=0) / span_ns,
+            throttled_hosts=[host for host in range(len(self._hosts)) if self._is_throttled(host)],
+        )
+        self._runnable.clear()
+        self._since_ns += span_ns
+        return pressure
+
+    def _process_times_ns(self) -> dict[int, tuple[str, int, int]]:
+        """Each one's name, and its main thread's time on a core and in the queue for one."""
+        times = {}
+        for pid in [pid for pid in psutil.pids() if pid not in self._idle_pids][:_MOST_PROCESSES]:
+            with contextlib.suppress(OSError, ValueError):
+                running_ns, waiting_ns, _ = map(
+                    int, Path(f"/proc/{pid}/schedstat").read_bytes().split()
+                )
+                name = Path(f"/proc/{pid}/comm").read_text(errors="replace").strip()
+                times[pid] = name, running_ns, waiting_ns
+        return times
+
+    def _is_throttled(self, host: int) -> bool:
+        qdiscs = self._hosts[host].qdiscs().values()
+        earlier, self._drops[host] = self._drops[host], sum(qdisc.drops for qdisc in qdiscs)
+        return self._drops[host] > earlier or any(qdisc.backlog_packets for qdisc in qdiscs)
