@@ -19,7 +19,7 @@ from symbiod.daemon.verify import TRUTH, measure
 from symbiod.scenario.resolve import resolve
 
 _SEEDS = 20
-_FAST_MBPS = 50  # such cases run one at a time
+_FAST_MBPS = 50  # such cases take four times the room
 _starting = threading.Lock()
 
 Rows = list[dict]
@@ -27,7 +27,7 @@ Rows = list[dict]
 
 def run_once(case: Case, way: str, run: int, path: Path) -> None:
     with _starting:  # starting takes a core for a second
-        time.sleep(2)
+        time.sleep(2.5)
     outcome = measure(resolve(case.with_programs()), way, run)
     ping, work = (
         {
@@ -58,7 +58,7 @@ def measure_missing(arguments: argparse.Namespace) -> None:
         for way in arguments.ways
         if (CASES[index].name, way, run) not in done
     ]
-    for fast, jobs in ((False, arguments.jobs), (True, 1)):
+    for fast, jobs in ((False, arguments.jobs), (True, max(1, arguments.jobs // 4))):
         with ThreadPoolExecutor(jobs) as pool:
             chosen = [job for job in missing if (job[0].mbps >= _FAST_MBPS) == fast]
             for future in [pool.submit(run_once, *job, arguments.results) for job in chosen]:

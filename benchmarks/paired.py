@@ -16,7 +16,7 @@ from symbiod import Coupling
 from symbiod.pipes.downscale import Downscaled, downscale
 from symbiod.pipes.gauge import Gauge
 from symbiod.pipes.steering import STEERING
-from symbiod.pipes.wiring import Reading, Setting
+from symbiod.pipes.wiring import Condition, Reading, Setting
 from symbiod.scenario.model import Flow, Link, Model
 from symbiod.scenario.resolve import resolve
 from symbiod.sim.flow import flow_counters
@@ -32,25 +32,34 @@ class SimulatedPipes:
 
     def __init__(self, downscaled: Downscaled, gauge: Gauge, flows: tuple[Flow, ...]) -> None:
         model = downscaled.model
-        self._gauge = gauge
         self._ends = [downscaled.nodes_of(pipe) for pipe in range(len(downscaled.pipes))]
         links = [self._link(i, each.unloaded) for i, each in enumerate(gauge.conditions(0))]
         small = replace(model, links=tuple(links), flows=flows, loads=(), changes=())
         self.simulator = Simulator(small, changeable=range(len(links)))
         self._steering = [STEERING[model.equation](model.interval_ns / 1e9) for _ in links]
 
-    def steer(self, elapsed_s: float) -> None:
+    def steer(self, conditions: list[Condition], elapsed_s: float) -> None:
         counters = self.simulator.link_counters()
-        for pipe, condition in enumerate(self._gauge.conditions(0)):
+        for pipe, condition in enumerate(conditions):
             row = counters[pipe]
             sent = int(row["bytes"]), int(row["packets"] + row["losses"])
-            reading = Reading(*self.simulator.backlog(pipe), *sent, int(row["drops"] - row["losses"]), 0)
+            reading = Reading(
+                *self.simulator.backlog(pipe), *sent, int(row["drops"] - row["losses"]), 0
+            )
             setting = self._steering[pipe].setting(condition, reading, elapsed_s)
             self.simulator.change(pipe, self._link(pipe, setting))
 
     def _link(self, pipe: int, setting: Setting) -> Link:
         first, *_, last = self._ends[pipe]
-        return Link(first, last, setting.rate_bps, setting.delay_ns, setting.buffer, setting.loss, exact_loss=setting.mirrored_loss)
+        return Link(
+            first,
+            last,
+            setting.rate_bps,
+            setting.delay_ns,
+            setting.buffer,
+            setting.loss,
+            exact_loss=setting.mirrored_loss,
+        )
 
 
 def coupled(case: Case, seed: int, coupling: Coupling) -> dict[str, float]:
@@ -67,7 +76,7 @@ def coupled(case: Case, seed: int, coupling: Coupling) -> dict[str, float]:
             continue
         full.advance(real.now_ns)
         gauge.measure()
-        pipes.steer(model.interval_ns / 1e9)
+        pipes.steer(gauge.conditions(0), model.interval_ns / 1e9)
         for index, counts in enumerate(flow_counters(work.sources)):
             before = written.get(index, 0)
             if case.work == "udp":
@@ -81,16 +90,22 @@ def coupled(case: Case, seed: int, coupling: Coupling) -> dict[str, float]:
                     twins.close_tcp(index)
             elif cwnd := int(counts["cwnd"]):
                 room[index] = max(room.get(index, 0), (1 + _UNSENT_WINDOWS) * cwnd * 1448)
-                written[index] = (int(counts["bytes"]) + room[index]) // _BLOCK_BYTES * _BLOCK_BYTES + _BLOCK_BYTES
+                written[index] = (
+                    int(counts["bytes"]) + room[index]
+                ) // _BLOCK_BYTES * _BLOCK_BYTES + _BLOCK_BYTES
                 unsent_bytes = max(0, written[index] - int(counts["bytes"]) - cwnd * 1448)
                 twins.send_tcp(index, ends, case.work, written[index] - before, unsent_bytes)
     return work.values
 
 
-def errors(case: Case, seeds: int, coupling: Coupling, truth: list[dict[str, float]]) -> dict[str, float]:
+def errors(
+    case: Case, seeds: int, coupling: Coupling, truth: list[dict[str, float]]
+) -> dict[str, float]:
     runs = [coupled(case, seed, coupling) for seed in range(seeds)]
     return {
-        quantity: statistics.fmean(run[quantity] for run in runs) / statistics.fmean(run[quantity] for run in truth) - 1
+        quantity: statistics.fmean(run[quantity] for run in runs)
+        / statistics.fmean(run[quantity] for run in truth)
+        - 1
         for quantity in filter(None, (case.quantity, "rtt_s"))
     }
 
@@ -105,7 +120,9 @@ def main() -> None:
         truth = [simulated_alone(case, seed) for seed in range(arguments.seeds)]
         couplings = [Coupling(equation=name, interval=arguments.interval) for name in STEERING]
         found = [errors(case, arguments.seeds, coupling, truth) for coupling in couplings]
-        rows.append([case.name, *(" / ".join(f"{e:+.0%}" for e in each.values()) for each in found)])
+        rows.append(
+            [case.name, *(" / ".join(f"{e:+.0%}" for e in each.values()) for each in found)]
+        )
     print_table(["case: error of the work / of the RTT", *STEERING], rows)
 
 

@@ -21,29 +21,53 @@ from symbiod.sim.udp import UdpSource
 
 # The paper's errors in percent: delay, packets lost, packets received.
 TABLE_1 = {
-    (1, 100): (7.96, 0.22, 0.07), (1, 500): (7.63, 0.56, 0.16), (1, 1000): (7.57, 0.49, 0.07),
-    (10, 100): (8.83, 0.13, 0.04), (10, 500): (7.93, 0.29, 0.07), (10, 1000): (7.78, 0.22, 0.04),
-    (100, 100): (5.04, 0.62, 0.01), (100, 500): (3.90, 0.17, 0.02), (100, 1000): (3.67, 0.19, 0.02),
+    (1, 100): (7.96, 0.22, 0.07),
+    (1, 500): (7.63, 0.56, 0.16),
+    (1, 1000): (7.57, 0.49, 0.07),
+    (10, 100): (8.83, 0.13, 0.04),
+    (10, 500): (7.93, 0.29, 0.07),
+    (10, 1000): (7.78, 0.22, 0.04),
+    (100, 100): (5.04, 0.62, 0.01),
+    (100, 500): (3.90, 0.17, 0.02),
+    (100, 1000): (3.67, 0.19, 0.02),
 }
 TABLE_2 = {
-    (10, 10, 10): (1.72, 0.30, 0.28), (10, 10, 100): (1.96, 0.59, 0.28),
-    (10, 100, 10): (1.91, 2.47, 0.21), (10, 100, 100): (0.85, 0.40, 0.15),
-    (100, 10, 10): (0.54, 0.32, 0.99), (100, 10, 100): (0.55, 0.18, 0.79),
-    (100, 100, 10): (0.19, 0.37, 0.97), (100, 100, 100): (1.8, 0.23, 0.10),
+    (10, 10, 10): (1.72, 0.30, 0.28),
+    (10, 10, 100): (1.96, 0.59, 0.28),
+    (10, 100, 10): (1.91, 2.47, 0.21),
+    (10, 100, 100): (0.85, 0.40, 0.15),
+    (100, 10, 10): (0.54, 0.32, 0.99),
+    (100, 10, 100): (0.55, 0.18, 0.79),
+    (100, 100, 10): (0.19, 0.37, 0.97),
+    (100, 100, 100): (1.8, 0.23, 0.10),
 }
 EQUATIONS = ("printed", "extended")
 
 
-def experiment(mbps: tuple[int, ...], buffer: int, loads: tuple[float, ...], seconds: int, equation: str) -> np.ndarray:
+def experiment(
+    mbps: tuple[int, ...], buffer: int, loads: tuple[float, ...], seconds: int, equation: str
+) -> np.ndarray:
     """The emulated flow's delay, losses and arrivals: in the full model, then in the downscaled."""
     last = f"n{len(mbps)}"
-    poisson = {"kind": "udp", "pattern": "poisson", "packet": "1500B", "to": last, "stop": f"{seconds}s"}
+    poisson = {
+        "kind": "udp",
+        "pattern": "poisson",
+        "packet": "1500B",
+        "to": last,
+        "stop": f"{seconds}s",
+    }
     entries = [0, *range(len(mbps))]
     model = resolve(
         Scenario(
-            links=[Link([f"n{n}", f"n{n + 1}"], rate=f"{rate}Mbps", buffer=f"{buffer}pkt") for n, rate in enumerate(mbps)],
+            links=[
+                Link([f"n{n}", f"n{n + 1}"], rate=f"{rate}Mbps", buffer=f"{buffer}pkt")
+                for n, rate in enumerate(mbps)
+            ],
             hosts=[Host("n0"), Host(last)],
-            traffic=[Traffic(from_=f"n{n}", rate=f"{load * mbps[n]}Mbps", **poisson) for n, load in zip(entries, loads, strict=True)],
+            traffic=[
+                Traffic(from_=f"n{n}", rate=f"{load * mbps[n]}Mbps", **poisson)
+                for n, load in zip(entries, loads, strict=True)
+            ],
             coupling=Coupling(interval="1s", equation=equation),
         )
     )
@@ -55,19 +79,27 @@ def experiment(mbps: tuple[int, ...], buffer: int, loads: tuple[float, ...], sec
     downscaled = downscale(model)
     gauge = Gauge(downscaled, full)
     pipes = SimulatedPipes(downscaled, gauge, (emulated,))
+    twin_bytes = [0, 0]
     for second in range(1, seconds + 1):
         full.advance(second * 10**9)
         gauge.measure()
-        pipes.steer(1.0)
+        # Live, twins run an interval behind the readings. Here they run one ahead.
+        conditions = gauge.conditions(0)
+        twin_bytes.append(conditions[0].twin_bytes)
+        pipes.steer([replace(conditions[0], twin_bytes=twin_bytes[-3]), *conditions[1:]], 1.0)
         pipes.simulator.advance(second * 10**9)
     for simulator in (full, pipes.simulator):  # what is still queued arrives too
         simulator.advance((seconds + 1000) * 10**9)
     counts = flow_counters([twin, pipes.simulator.sources[0]])
     received = counts["delivered_packets"]
-    return np.column_stack([counts["delay_ns"] / received, counts["sent_packets"] - received, received])
+    return np.column_stack(
+        [counts["delay_ns"] / received, counts["sent_packets"] - received, received]
+    )
 
 
-def cells(experiments: list[tuple], paper: tuple[float, ...], tally: dict[str, list[bool]]) -> list[str]:
+def cells(
+    experiments: list[tuple], paper: tuple[float, ...], tally: dict[str, list[bool]]
+) -> list[str]:
     """Each error is the mean absolute difference, over the full model's mean."""
     shown = [" / ".join(f"{error:.2f}" for error in paper)]
     for equation in EQUATIONS:
@@ -75,7 +107,11 @@ def cells(experiments: list[tuple], paper: tuple[float, ...], tally: dict[str, l
         errors = 100 * np.abs(results[:, 1] - results[:, 0]).sum(0) / results[:, 0].sum(0)
         met = [bool(round(ours, 2) <= theirs) for ours, theirs in zip(errors, paper, strict=True)]
         tally[equation] += met
-        shown.append(" / ".join(f"{e:.2f}" if ok else f"**{e:.2f}**" for e, ok in zip(errors, met, strict=True)))
+        shown.append(
+            " / ".join(
+                f"{e:.2f}" if ok else f"**{e:.2f}**" for e, ok in zip(errors, met, strict=True)
+            )
+        )
     return shown
 
 
@@ -84,12 +120,21 @@ def main() -> None:
     loads = list(itertools.product((0.12, 0.25, 0.5, 0.75), repeat=2))
     print_table(
         ["Mbit/s", "buffer", "paper", *EQUATIONS],
-        ([mbps, buffer, *cells([((mbps,), buffer, load, 100) for load in loads], paper, tally)] for (mbps, buffer), paper in TABLE_1.items()),
+        (
+            [mbps, buffer, *cells([((mbps,), buffer, load, 100) for load in loads], paper, tally)]
+            for (mbps, buffer), paper in TABLE_1.items()
+        ),
     )
     loads = [(load,) * 4 for load in (0.12, 0.25, 0.5, 1, 1.25, 1.5)]
     print_table(
         ["Mbit/s of each link", "paper", *EQUATIONS],
-        ([", ".join(map(str, mbps)), *cells([(mbps, 200, load, 500) for load in loads], paper, tally)] for mbps, paper in TABLE_2.items()),
+        (
+            [
+                ", ".join(map(str, mbps)),
+                *cells([(mbps, 200, load, 500) for load in loads], paper, tally),
+            ]
+            for mbps, paper in TABLE_2.items()
+        ),
     )
     for equation, met in tally.items():
         print(f"{equation}: {sum(met)} of {len(met)} errors are no larger than the paper's")

@@ -10,7 +10,6 @@ from symbiod.sim.flow import Source, flow_counters
 from symbiod.sim.simulator import Simulator
 
 
-
 def pings() -> list[Traffic]:
     """Two thin streams, one each way."""
     ping = {"kind": "udp", "rate": "3920bps", "packet": "98B", "start": f"{WARM_UP_S}s"}
@@ -72,7 +71,9 @@ class Work:
 
 
 def simulated_alone(case: Case, seed: int) -> dict[str, float]:
-    work = Work(case, Simulator(resolve(case.network(seed=seed, traffic=[*case.traffic, *pings()]))))
+    work = Work(
+        case, Simulator(resolve(case.network(seed=seed, traffic=[*case.traffic, *pings()])))
+    )
     for _ in work.play():
         pass
     return work.values

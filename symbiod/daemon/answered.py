@@ -37,7 +37,9 @@ class AnsweringSide(SimulatedSide):
         self._downscaled = downscaled
         self._host_at = {host.node: index for index, host in enumerate(downscaled.model.hosts)}
         self._tickets = tickets
-        self._answering = Answering(self.simulator.engine, tickets.fileno())
+        self._answering = Answering(
+            self.simulator.engine, tickets.fileno(), self.simulator.seed("dither")
+        )
         self._thread_clock: int | None = None
         self._work_before_s = 0.0
 

@@ -80,7 +80,9 @@ class SimulatedSide:
             if demand.congestion is None:
                 self._twins.send_udp(ends, demand.bytes, demand.datagrams)
                 continue
-            self._twins.send_tcp(demand.connection, ends, demand.congestion, demand.bytes, demand.unsent_bytes)
+            self._twins.send_tcp(
+                demand.connection, ends, demand.congestion, demand.bytes, demand.unsent_bytes
+            )
             if demand.closed:
                 self._twins.close_tcp(demand.connection)
         self._twins.clear_away_closed()

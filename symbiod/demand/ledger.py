@@ -148,12 +148,21 @@ class Ledger:
         known_as = stream.reported_congestion
         changed = stream.closed or stream.congestion not in (None, known_as)
         unsent_bytes, stream.unsent_bytes = stream.unsent_bytes, 0
-        if not (new_bytes or unsent_bytes or stream.reported_unsent_bytes or (known_as and changed)):
+        if not (
+            new_bytes or unsent_bytes or stream.reported_unsent_bytes or (known_as and changed)
+        ):
             return None
         congestion = stream.congestion or known_as or self._default_congestion()
         stream.reported_bytes += new_bytes
         stream.reported_congestion, stream.reported_unsent_bytes = congestion, unsent_bytes
         target = self._targets[stream.ends.peer]
         return Demand(
-            stream.connection, self._source, target, congestion, new_bytes, 0, stream.closed, unsent_bytes
+            stream.connection,
+            self._source,
+            target,
+            congestion,
+            new_bytes,
+            0,
+            stream.closed,
+            unsent_bytes,
         )

@@ -14,12 +14,14 @@ from symbiod.errors import InputError, RunError
 from symbiod.fidelity import traffic_program
 from symbiod.results import CommandResult, FlowResult
 from symbiod.scenario.hosts import SUBNET
-from symbiod.scenario.model import Command, Flow, Host, Model, Queue, Tcp
+from symbiod.scenario.model import Command, Flow, Host, Link, Model, Queue, Tcp
+from symbiod.scenario.units import FRAME_BYTES
 from symbiod.sim.loads import scaled_flows
 from symbiod.sim.outcome import flow_result
 from symbiod.sim.routing import Router
 
 MAX_LINKS, MAX_ENDPOINTS, MAX_FLOWS = 100, 40, 500
+_MOST_JITTER_NS = 500_000
 _AVAILABLE_CONTROLS = Path("/proc/sys/net/ipv4/tcp_available_congestion_control")
 
 
@@ -82,6 +84,10 @@ def all_real(model: Model, scratch: Path) -> Model:
     return replace(
         model,
         mode="all real",
+        links=tuple(map(_dithered, model.links)),
+        changes=tuple(
+            replace(change, becomes=_dithered(change.becomes)) for change in model.changes
+        ),
         hosts=tuple(hosts),
         pairs=tuple(sorted(pairs)),
         flows=(),
@@ -104,6 +110,18 @@ def flow_results(model: Model, endpoints: list[CommandResult], end_s: float) -> 
         counts["finished"] = stopped or counts["bytes"] == flow.pattern.size_bytes
         results.append(flow_result(model, flow, counts, round(end_s * 1e9)))
     return results
+
+
+def _dithered(link: Link) -> Link:
+    """With jitter of half a frame's time, which leaves the mean delay as it is.
+
+    Without any, flows lock into phase with a full queue, and the program that happens to answer
+    sooner escapes most of its drops (Floyd and Jacobson, 1992).
+    """
+    half_frame_ns = round(4e9 * FRAME_BYTES / max(link.rate_bps, 1))
+    return replace(
+        link, jitter_ns=link.jitter_ns or min(half_frame_ns, _MOST_JITTER_NS, link.delay_ns)
+    )
 
 
 def _order(index: int, flow: Flow, target: Host, seed: int) -> dict[str, object]:

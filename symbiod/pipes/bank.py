@@ -113,7 +113,9 @@ class PipeBank:
         setting = pipe.setting
         loss = setting.loss if setting.rate_bps else 1.0
         if self._line:
-            self._lanes.set(pipe.bend, setting.delay_ns, setting.jitter_ns, loss, setting.mirrored_loss)
+            self._lanes.set(
+                pipe.bend, setting.delay_ns, setting.jitter_ns, loss, setting.mirrored_loss
+            )
             return []
         loss += setting.mirrored_loss * (1 - loss)
         numbers = setting.delay_ns, setting.jitter_ns, round(loss * (2**32 - 1))

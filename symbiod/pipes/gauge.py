@@ -135,7 +135,12 @@ def _condition(links: list[Link], loads: list[_Load]) -> Condition:
         shared_loss=_either([each.shared * each.loss for each in loads]),
         wait_elsewhere_s=sum(each.shared * each.wait_s for each in loads if each is not load),
         bottleneck=Bottleneck(
-            link.rate_bps, load.other_bps, load.shared, load.wait_s, link.buffer, 8 * full_bytes / max(link.rate_bps, 1)
+            link.rate_bps,
+            load.other_bps,
+            load.shared,
+            load.wait_s,
+            link.buffer,
+            8 * full_bytes / max(link.rate_bps, 1),
         ),
         twin_packets=loads[-1].twin_packets,
         twin_bytes=loads[-1].twin_bytes,

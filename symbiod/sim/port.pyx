@@ -115,6 +115,7 @@ cdef void admit(World* world, Link* link, Packet* packet) noexcept nogil:
         drop(world, link, packet)
         return
     (<Port>link.port).queue.put(packet)
+    link.free_ns = world.now_ns + <int64_t>((<Port>link.port).queue.bytes * link.ns_per_byte)
     if (<Port>link.port).sending == NULL:
         (<Port>link.port).send_next()
 

@@ -1,6 +1,7 @@
 """The simulated twins of real connections."""
 
 import math
+from dataclasses import dataclass
 
 from symbiod.scenario.model import CONGESTION_CONTROLS
 from symbiod.sim.routing import Pair
@@ -10,6 +11,16 @@ from symbiod.sim.udp import UdpSource
 
 STAND_IN = "cubic"
 _UDP_PAYLOAD_BYTES = 1472
+_REFILLS_OF_A_BULK_FLOW = 3
+
+
+@dataclass
+class _Connection:
+    twin: TcpTwin
+    congestion: str
+    unsent_bytes: int = 0
+    refills: int = 0
+    """Reports of new bytes since the real socket was last empty."""
 
 
 class Twins:
@@ -17,38 +28,45 @@ class Twins:
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
-        self._tcp: dict[int, tuple[TcpTwin, str, int]] = {}
+        self._tcp: dict[int, _Connection] = {}
         self._closing: list[TcpTwin] = []
         self._udp: dict[Pair, UdpSource] = {}
         self.unknown_controls: set[str] = set()
         """Algorithms that the simulator lacks. Their twins run STAND_IN."""
 
-    def send_tcp(self, connection: int, ends: Pair, congestion: str, size_bytes: int, unsent_bytes: int = 0) -> None:
+    def send_tcp(
+        self, connection: int, ends: Pair, congestion: str, size_bytes: int, unsent_bytes: int = 0
+    ) -> None:
         """`unsent_bytes` wait in the real socket now.
 
-        A twin runs one report behind. It starts each with no less to send than the real socket had
-        then: otherwise a slow real flow would starve its twin, whose rate would then slow it more.
+        A twin runs one report behind. That of a bulk flow starts each with no less to send than the
+        real socket had then: or a slow real flow would starve its twin, which would slow it more.
         """
         simulator = self._simulator
         if congestion not in CONGESTION_CONTROLS:
             self.unknown_controls.add(congestion)
             congestion = STAND_IN
-        twin, running, waiting_bytes = self._tcp.get(connection, (None, congestion, 0))
-        if twin is None:
+        if connection not in self._tcp:
             twin = TcpTwin(simulator.engine, simulator.seed(f"twin\0{connection}"), True)
             simulator.attach(twin, ends)
-        if not twin.is_open:  # new, or it gave up on a dead path that the real one outlived
+            self._tcp[connection] = _Connection(twin, congestion)
+        known = self._tcp[connection]
+        if not known.twin.is_open:  # new, or it gave up on a dead path that the real one outlived
             timing = simulator.host_jitter_ns(ends), simulator.round_trip_ns(ends)
-            twin.open(congestion_control(congestion), *timing)
-        elif running != congestion:
-            twin.switch_to(congestion_control(congestion))
-        self._tcp[connection] = twin, congestion, unsent_bytes
-        twin.write(max(0, waiting_bytes - twin.unsent_bytes) + size_bytes)
+            known.twin.open(congestion_control(congestion), *timing)
+        elif known.congestion != congestion:
+            known.twin.switch_to(congestion_control(congestion))
+        is_bulk = known.refills >= _REFILLS_OF_A_BULK_FLOW
+        known.twin.write(
+            size_bytes + is_bulk * max(0, known.unsent_bytes - known.twin.unsent_bytes)
+        )
+        known.congestion, known.unsent_bytes = congestion, unsent_bytes
+        known.refills = known.refills + (size_bytes > 0) if unsent_bytes else 0
 
     def close_tcp(self, connection: int) -> None:
         """Demand is heard of an interval late, so the twin gets a little time to catch up."""
         if connection in self._tcp:
-            twin = self._tcp.pop(connection)[0]
+            twin = self._tcp.pop(connection).twin
             twin.shut(max(2 * self._simulator.model.interval_ns, 500_000_000))
             self._closing.append(twin)
 
