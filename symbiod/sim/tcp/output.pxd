@@ -11,10 +11,11 @@ from symbiod.sim.tcp.estimates cimport MIN_RTO_NS, timeout_ns
 from symbiod.sim.tcp.scoreboard cimport (
     APP_LIMITED, Segment, add_repeat, add_segment, count_in_flight, first_lost, segment_at
 )
-from symbiod.sim.tcp.wire cimport FIN, HEADER_BYTES, WINDOW_REDUCED
+from symbiod.sim.tcp.wire cimport FIN, HEADER_BYTES, PUSH, WINDOW_REDUCED
 
 cdef enum:
     PROBE_SLACK_NS = 2_000_000
+    BATCH_NS = 1_200_000  # Linux sizes a batch by 1.2 times the rate
 
 
 cdef inline Packet* new_segment(World* world, Sender* sender) noexcept nogil:
@@ -58,10 +59,28 @@ cdef inline bint has_new_data(Sender* sender) noexcept nogil:
     )
 
 
-cdef inline void send_new(World* world, Sender* sender) noexcept nogil:
+cdef inline bint ends_batch(Sender* sender, int batched) noexcept nogil:
+    """Linux hands about a millisecond's segments down at once, two at least, and pushes the last.
+
+    The ACK of a push keeps a flow's pairs together. Without that it would meet a full queue in
+    another rhythm than a real flow does, and lose a fifth of its share.
+    """
+    cdef Window* window = &sender.window
+    if sender.unsent_bytes <= MSS_BYTES:
+        return True
+    if batched < 2:
+        return False
+    if window.pacing_rate:
+        return batched >= window.burst or window.in_flight + 1 >= window.cwnd
+    return window.in_flight + 1 >= window.cwnd or (
+        (batched + 1) * window.srtt_ns > <int64_t>window.cwnd * BATCH_NS
+    )
+
+
+cdef inline void send_new(World* world, Sender* sender, bint push) noexcept nogil:
     cdef Window* window = &sender.window
     cdef int size_bytes = min(sender.unsent_bytes, MSS_BYTES)
-    cdef int flags = ECN_CAPABLE if sender.options.ecn else 0
+    cdef int flags = (ECN_CAPABLE if sender.options.ecn else 0) | (PUSH if push else 0)
     if window.sent == window.acked:
         sender.delivered_ns = sender.flight_start_ns = world.now_ns
         (<Control>sender.options.control).note(window, IDLE_ENDED)
@@ -82,7 +101,7 @@ cdef inline void send_again(World* world, Sender* sender, int64_t sequence) noex
 
 cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
     cdef Window* window = &sender.window
-    cdef int sent = 0
+    cdef int sent = 0, batched = 0
     window.in_flight = count_in_flight(&sender.board, window)
     while window.in_flight < window.cwnd:
         if not sender.board.lost and not has_new_data(sender):
@@ -97,7 +116,8 @@ cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
         if sender.board.lost:
             send_again(world, sender, first_lost(&sender.board, window))
         else:
-            send_new(world, sender)
+            batched = 0 if ends_batch(sender, batched + 1) else batched + 1
+            send_new(world, sender, batched == 0)
         sent += 1
     if sent or window.in_flight >= window.cwnd:
         validate_window(world, sender)

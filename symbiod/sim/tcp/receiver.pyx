@@ -9,7 +9,7 @@ from symbiod.sim.core cimport MARKED, NEVER, Packet, arm, discard, new_packet, s
 from symbiod.sim.memory cimport allocate, doubled, release
 from symbiod.sim.tcp.estimates cimport MIN_RTO_NS
 from symbiod.sim.tcp.wire cimport (
-    DUPLICATE, ECN_ECHO, FIN, HEADER_BYTES, SYN, SYN_BYTES, WINDOW_REDUCED
+    DUPLICATE, ECN_ECHO, FIN, HEADER_BYTES, PUSH, SYN, SYN_BYTES, WINDOW_REDUCED
 )
 
 cdef enum:
@@ -72,7 +72,7 @@ cdef void receive(World* world, Endpoint* endpoint, Packet* packet) noexcept nog
         flow.counters.transfer_ns += world.now_ns - receiver.opened_ns
         at_once = True
 
-    if at_once or receiver.unacknowledged or receiver.quick_acks:
+    if at_once or receiver.unacknowledged or receiver.quick_acks or packet.flags & PUSH:
         acknowledge(world, receiver, packet, 0)
     else:
         receiver.unacknowledged = 1

@@ -265,7 +265,7 @@ cdef void probe_tail(World* world, Sender* sender) noexcept nogil:
     if sender.probe_repeated:
         send_again(world, sender, sender.window.sent - 1)
     else:
-        send_new(world, sender)
+        send_new(world, sender, False)
     sender.window.in_flight = count_in_flight(&sender.board, &sender.window)
     sender.probe_end = sender.window.sent
     restart_timeout(world, sender)

@@ -10,7 +10,8 @@ cdef enum:
     FIN = 16  # on data: the last segment
     DUPLICATE = 16  # on an ACK: caused by a segment that had arrived before (RFC 2883)
     WINDOW_REDUCED = 32
-    ECN_ECHO = 64
+    ECN_ECHO = 64  # on an ACK
+    PUSH = 64  # on data: it ends a batch, and is acknowledged at once
 
 cdef enum:
     HEADER_BYTES = 66  # Ethernet, IPv4, and TCP with timestamps
