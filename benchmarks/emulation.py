@@ -1,0 +1,105 @@
+"""The real side's own speed and precision."""
+
+import json
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+
+import symbiod
+from benchmarks.tables import print_table
+from symbiod import Coupling, Fidelity, Host, Link, Network, Run, Scenario, Traffic
+
+REPEATS = 3
+THREE_HOSTS = """\
+network.source = "topozoo/Abilene"
+host = [{name = "Seattle"}, {name = "Houston"}, {name = "Chicago"}]
+run = [{host = "Seattle", command = "date +%s.%N"}]
+"""
+
+
+def one_pipe(rate: str, delay: str, **keys: object) -> Scenario:
+    link = Link(["a", "b"], rate=rate, delay=delay, buffer="1000pkt")
+    return Scenario(links=[link], hosts=[Host("a"), Host("b")], **keys)
+
+
+def goodput_mbps(scenario: Scenario) -> float:
+    runs = [
+        Run("b", "iperf3 -s > /dev/null", background=True),
+        Run("a", "iperf3 -c b -C cubic -J -i 0 -O 1 -t 4", start="0.2s"),
+    ]
+    report = json.loads(symbiod.run(replace(scenario, runs=runs)).commands[1].stdout)
+    return report["end"]["sum_received"]["bits_per_second"] / 1e6
+
+
+def idle_excess_ms(mode: str) -> float:
+    scenario = Scenario(
+        network=Network("topozoo/Abilene"),
+        hosts=[Host("a", attach="Seattle"), Host("b", attach="New York"), Host("c", attach="Houston")],
+        runs=[Run("a", "ping -q -c 60 -i 0.05 b")],
+        coupling=Coupling(mode=mode),
+    )
+    propagation_s = 2 * symbiod.plan(replace(scenario, hosts=scenario.hosts[:2])).pipes[0].delay_s
+    mean_ms = re.search(r"= [\d.]+/([\d.]+)/", symbiod.run(scenario).commands[0].stdout)[1]
+    return float(mean_ms) - 1e3 * propagation_s
+
+
+def start_up_s() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "three.toml").write_text(THREE_HOSTS)
+        argv = [sys.executable, "-m", "symbiod", "run", "--json", "--quiet", f"{folder}/three.toml"]
+        started_s = time.time()
+        return float(json.loads(subprocess.check_output(argv))["commands"][0]["stdout"]) - started_s
+
+
+def control_loop_share() -> float:
+    """Of a core, by daemon and agent together, while simulated TCP keeps all 50 pipes changing."""
+    names = [f"h{number}" for number in range(25)]
+    scenario = Scenario(
+        duration="14s",
+        network=Network(rate="2Mbps", delay="5ms", buffer="30pkt"),
+        links=[Link(["hub", "spare"])],
+        hosts=[Host(name, attach="hub") for name in names],
+        traffic=[Traffic(from_=name, to=names[n - 1], flows=2) for n, name in enumerate(names)],
+    )
+    assert len(symbiod.plan(scenario).pipes) == 50
+    thread = threading.Thread(target=symbiod.run, args=[scenario])
+    thread.start()
+    time.sleep(5)
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    before_s = sum(sum(process.cpu_times()[:2]) for process in processes)
+    time.sleep(8)
+    share = (sum(sum(process.cpu_times()[:2]) for process in processes) - before_s) / 8
+    thread.join()
+    return share
+
+
+def rows():
+    for mode in ("rate", "packet"):
+        yield f"idle RTT above propagation, `{mode}`", f"{idle_excess_ms(mode):.2f} ms", "1 ms"
+    median_s = statistics.median(start_up_s() for _ in range(REPEATS))
+    yield "from `symbiod run` to three running hosts", f"{median_s:.1f} s", "3 s"
+    yield "control loop, 50 pipes at 100 ms", f"{control_loop_share():.0%} of a core", "15%"
+
+    fast = one_pipe("10Gbps", "1ms")
+    unwatched = replace(fast, fidelity=Fidelity(monitor=False))
+    pairs = [(goodput_mbps(fast), goodput_mbps(unwatched)) for _ in range(REPEATS + 2)]
+    on, off = map(statistics.median, zip(*pairs, strict=True))
+    yield "TCP through one pipe of the delay line", f"{on:.0f} Mbit/s", "700 Mbit/s"
+    spread = max(off for _, off in pairs) / min(off for _, off in pairs) - 1
+    yield "the monitor's cost there", f"{1 - on / off:+.1%} (runs differ by {spread:.0%})", "2%"
+    load = [Traffic(from_="a", to="b", load="200Mbps")]
+    beside_load = one_pipe("1Gbps", "5ms", traffic=load, coupling=Coupling(mode="packet"))
+    median = statistics.median(goodput_mbps(beside_load) for _ in range(REPEATS))
+    yield "`packet`: TCP on 1 Gbit/s, beside 200 Mbit/s simulated", f"{median:.0f} Mbit/s", "300 Mbit/s"
+
+
+if __name__ == "__main__":
+    print_table(["", "measured", "target"], rows())

@@ -1,0 +1,81 @@
+"""Real packets through the simulated queues."""
+
+import json
+import statistics
+
+import pytest
+
+import symbiod
+from symbiod import Coupling, Event, Host, Link, Run, Scenario, Traffic
+from tests.support import dumbbell, iperf_goodput_bps, ping_times_ms, python, require_hosts
+
+PACKET = Coupling(mode="packet")
+SERVER = Run("b", "iperf3 -s", background=True)
+
+
+@pytest.fixture(autouse=True)
+def real_hosts():
+    require_hosts("iperf3", "ping")
+
+
+def test_the_round_trip_to_the_simulator_is_hidden_and_transmission_counts():
+    runs = [Run("a", "ping -c 10 -i 0.05 b"), Run("a", "ping -c 10 -i 0.05 -s 1400 b", start="1s")]
+    small, large = symbiod.run(dumbbell(rate="1Mbps", coupling=PACKET, runs=runs)).commands
+    assert 34 + 2 * 0.784 <= min(ping_times_ms(small)) < 39
+    assert 34 + 2 * 11.5 <= min(ping_times_ms(large)) < 61
+
+
+def test_a_real_flow_shares_the_queue_with_simulated_ones():
+    runs = [SERVER, Run("a", "iperf3 -c b -J -C cubic -P 2 -t 6", start="0.3s")]
+    traffic = [Traffic(from_="x", to="y", flows=2)]
+    summary = symbiod.run(dumbbell(buffer="30pkt", coupling=PACKET, traffic=traffic, runs=runs))
+    real_bps = iperf_goodput_bps(summary.commands[1])
+    assert 2.5e6 < real_bps < 7.5e6
+    assert real_bps + sum(flow.goodput_bps for flow in summary.flows) == pytest.approx(9.56e6, rel=0.15)
+    assert json.loads(summary.commands[1].stdout)["end"]["sum_sent"]["retransmits"] > 0
+
+
+def test_a_fair_queue_lets_a_real_ping_past_a_simulated_flood():
+    flood = [Traffic(kind="udp", from_="x", to="y", rate="15Mbps")]
+    runs = [Run("a", "ping -c 10 -i 0.1 b", start="0.5s")]
+    scenario = dumbbell(middle={"queue": "fq_codel"}, coupling=PACKET, traffic=flood, runs=runs)
+    times_ms = ping_times_ms(symbiod.run(scenario).commands[0])
+    assert (len(times_ms), statistics.median(times_ms) < 45) == (10, True)
+
+
+def test_a_simulated_mark_reaches_the_real_packet():
+    receive = python(
+        "import socket as s; r = s.socket(type=s.SOCK_DGRAM); r.bind(('', 9)); r.settimeout(5)\n"
+        "r.setsockopt(s.IPPROTO_IP, s.IP_RECVTOS, 1)\n"
+        "print(*(r.recvmsg(2000, 64)[1][0][2][0] for _ in range(20)))"
+    )
+    send = python(
+        "import socket as s; w = s.socket(type=s.SOCK_DGRAM); w.setsockopt(0, s.IP_TOS, 2)\n"
+        "for _ in range(20): w.sendto(bytes(1400), ('10.0.0.2', 9))"
+    )
+    step = {"ecn": True, "queue_threshold": "5pkt"}
+    runs = [Run("b", receive), Run("a", send, start="1s")]
+    scenario = dumbbell(rate="200kbps", middle=step, coupling=PACKET, runs=runs)
+    assert symbiod.run(scenario).commands[0].stdout.split() == ["2"] * 6 + ["3"] * 14
+
+
+def test_packets_reroute_through_a_real_router_when_a_link_fails():
+    scenario = Scenario(
+        links=[Link(list(ends), delay="10ms") for ends in ("ab", "ac", "cb")],
+        hosts=[Host("a"), Host("b"), Host("c")],
+        events=[Event("1s", ["a", "b"], state="down")],
+        runs=[Run("a", "ping -c 4 -i 0.1 b", start=start) for start in ("0s", "1.4s")],
+        coupling=PACKET,
+    )
+    direct, round_about = symbiod.run(scenario).commands
+    assert [min(ping_times_ms(each)) for each in (direct, round_about)] == pytest.approx([22, 42], abs=2)
+    assert ("ttl=64" in direct.stdout, "ttl=63" in round_about.stdout) == (True, True)
+
+
+def test_a_path_too_short_to_hide_the_answer_reports_what_was_added():
+    def added_s(delay):
+        link, runs = Link(["a", "b"], delay=delay), [Run("a", "ping -c 30 -i 0.02 b")]
+        scenario = Scenario(links=[link], hosts=[Host("a"), Host("b")], runs=runs, coupling=PACKET)
+        return symbiod.run(scenario).pipes[0].delay_errors.mean_added_s
+
+    assert added_s("0ms") > max(1e-5, added_s("50ms"))

@@ -1,0 +1,98 @@
+"""Real runs that should and should not be trusted."""
+
+import contextlib
+import json
+import os
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+import symbiod
+from symbiod import Coupling, Fidelity, Run, Traffic
+from tests.support import command_line, dumbbell, require_hosts
+
+SERVER = Run("b", "iperf3 -s", background=True)
+IN_FABRIC = "nsenter --net=/proc/1/ns/net"
+THROTTLE = "root tbf rate 2mbit burst 3000 limit 100000"
+
+
+@pytest.fixture(autouse=True)
+def real_hosts():
+    require_hosts("iperf3", "ping", "tc")
+
+
+def transfer(before="true", options="-t 4"):
+    return [SERVER, Run("a", f"{before} && iperf3 -c b -C cubic {options}", start="0.3s")]
+
+
+def causes(summary):
+    return {problem.cause: problem for problem in summary.problems}
+
+
+@contextlib.contextmanager
+def busy_loops(count):
+    loop = ["timeout", "40", "sh", "-c", "while :; do :; done"]
+    with contextlib.ExitStack() as stack:
+        for _ in range(count):
+            stack.callback(stack.enter_context(subprocess.Popen(loop)).terminate)
+        yield
+
+
+@pytest.mark.parametrize("mode", ["rate", "packet"])
+def test_an_easy_run_is_trusted_beside_some_noise(mode):
+    """A shared machine may really stall, so it has three tries."""
+    scenario = dumbbell(runs=transfer(), coupling=Coupling(mode=mode))
+    with busy_loops(1):
+        runs = (symbiod.run(scenario) for _ in range(3))
+        summary = next((each for each in runs if each.verdict == "trusted"), None)
+    assert summary
+    errors = summary.pipes[0].delay_errors
+    assert errors.samples > 100
+    assert 0 < errors.median_s <= errors.p95_s <= errors.p99_s
+    assert errors.median_s < 0.002
+
+
+def test_a_starved_processor_is_named():
+    with busy_loops(5 * os.cpu_count()):
+        summary = symbiod.run(dumbbell(runs=transfer()))
+    assert (summary.verdict, list(causes(summary))) == ("degraded", ["CPU starvation"])
+    assert summary.problems[0].intervals
+
+
+@pytest.mark.parametrize("mode", ["rate", "packet"])
+@pytest.mark.parametrize(
+    "throttle",
+    [f"{IN_FABRIC} tc qdisc add dev host1 {THROTTLE}", f"tc qdisc add dev eth0 {THROTTLE}"],
+    ids=["under the pipe", "in the host"],
+)
+def test_a_hidden_bottleneck_is_named_with_its_pipe(throttle, mode):
+    summary = symbiod.run(dumbbell(runs=transfer(throttle), coupling=Coupling(mode=mode)))
+    assert "a → b" in causes(summary)["hidden bottleneck"].pipes
+
+
+def test_the_user_sets_the_thresholds_or_turns_the_monitor_off():
+    scenario = dumbbell(runs=transfer(f"{IN_FABRIC} tc qdisc add dev host1 {THROTTLE}", "-t 2"))
+    lenient = symbiod.run(replace(scenario, fidelity=Fidelity(epsilon="2s")))
+    unwatched = symbiod.run(replace(scenario, fidelity=Fidelity(monitor=False)))
+    assert "hidden bottleneck" not in causes(lenient) | causes(unwatched)
+    assert lenient.pipes[0].delay_errors.p95_s > 0.01
+    assert unwatched.pipes[0].delay_errors is None
+
+
+def test_traffic_without_a_twin_is_named():
+    traffic = [Traffic(kind="udp", from_="x", to="y", rate="1Mbps")]
+    summary = symbiod.run(dumbbell(traffic=traffic, runs=[Run("a", "ping -q -i 0.004 -s 1400 -w 3 b")]))
+    assert "a → b" in causes(summary)["unseen traffic"].pipes
+
+
+def test_time_lost_to_strace_is_named_and_strict_fails_the_run(tmp_path):
+    path = tmp_path / "lab.toml"
+    path.write_text(
+        'duration = "4s"\nlink = [{between = ["a", "b"]}]\nhost = [{name = "a"}, {name = "b"}]\n'
+        'run = [{host = "a", command = "dd if=/dev/zero of=/dev/null bs=1"}]\n'
+    )
+    result = command_line("run", path, "--json", "--strict")
+    summary = json.loads(result.stdout)
+    assert (result.returncode, summary["ok"]) == (1, True)
+    assert "strace overhead" in [problem["cause"] for problem in summary["problems"]]
