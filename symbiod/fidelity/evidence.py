@@ -20,6 +20,8 @@ class Pressure(Struct, frozen=True):
     span_ns: int
     busy: float
     """Of the cores that we may use."""
+    stolen: float
+    """By the hypervisor, from the core that lost most."""
     runnable_per_core: float
     waiting: float
     """For a core, by the process of ours that waited most."""

@@ -29,7 +29,7 @@ class PressureGauge:
         self._runnable: list[int] = []
         self._since_ns = time.monotonic_ns()
         self._times_ns = self._process_times_ns()
-        psutil.cpu_percent(percpu=True)
+        psutil.cpu_times_percent(percpu=True)
 
     def read(self) -> Pressure | None:
         """Call it at every tick. It answers once a period."""
@@ -47,14 +47,13 @@ class PressureGauge:
             )
             for pid, (name, running_ns, waiting_ns) in self._times_ns.items()
         ]
-        percents = psutil.cpu_percent(percpu=True)
+        every = psutil.cpu_times_percent(percpu=True)
+        cores = [every[core] for core in self._cores if core < len(every)] or every
         pressure = Pressure(
             span_ns,
-            busy=statistics.fmean(
-                [percents[c] for c in self._cores if c < len(percents)] or percents
-            )
-            / 100,
-            runnable_per_core=statistics.median(self._runnable) / len(percents),
+            busy=1 - statistics.fmean(core.idle + core.iowait for core in cores) / 100,
+            stolen=max(core.steal for core in cores) / 100,
+            runnable_per_core=statistics.median(self._runnable) / len(every),
             waiting=max((waiting_ns for *_, waiting_ns in news), default=0) / span_ns,
             strace=max((ns for name, ns, _ in news if name == "strace"), default=0) / span_ns,
             throttled_hosts=[host for host in range(len(self._hosts)) if self._is_throttled(host)],

@@ -97,7 +97,7 @@ class Verdict:
         is_full = pressure.busy > 0.9
         self._throttled_hosts.update(pressure.throttled_hosts)
         for name, holds in (
-            ("full", is_full),
+            ("full", is_full or pressure.stolen > 0.1),
             ("starved", is_full and (pressure.runnable_per_core >= 3 or pressure.waiting > 0.6)),
             ("traced", pressure.strace > 0.3),
             ("throttled", pressure.throttled_hosts),

@@ -47,7 +47,9 @@ cdef class Answering:
         self.engine, self.connection, self.chance = engine, connection, seed
         engine.kept.append(self)
         for door in range(DOORS):
-            self.doors[door] = Door(Endpoint(on_fate, 0x40000000 | door << 2), &self.answers, connection)
+            self.doors[door] = Door(
+                Endpoint(on_fate, 0x40000000 | door << 2), &self.answers, connection
+            )
 
     def set_leg(self, int host, int target, tuple links, int next_host):
         """What leaves `host` for `target` crosses these links, to the next real host."""
@@ -73,7 +75,9 @@ cdef class Answering:
                 size = fetch(&self.questions, self.connection, 0)
                 if size == 0 or (size < 0 and errno != EINTR):
                     return False
-            elif not self.engine.run(max(min(question.at_ns, until_ns), world.now_ns), STEP_EVENTS, False):
+            elif (
+                not self.engine.run(max(min(question.at_ns, until_ns), world.now_ns), STEP_EVENTS, False)
+            ):
                 post(&self.answers, self.connection, 0)
             elif world.now_ns >= until_ns:
                 return True
@@ -111,7 +115,8 @@ cdef double dither_ns(World* world, Link** route) noexcept nogil:
     cdef double most_ns = 0
     while route[0] != NULL:
         most_ns = max(
-            most_ns, min(FRAME_BYTES * route[0].ns_per_byte, (route[0].free_ns - world.now_ns) / 8.0)
+            most_ns,
+            min(FRAME_BYTES * route[0].ns_per_byte, (route[0].free_ns - world.now_ns) / 8.0),
         )
         route += 1
     return min(most_ns, MOST_DITHER_NS)

@@ -93,7 +93,9 @@ cdef class Asking(Relay):
         cdef int64_t period_ns = self.period_ns if self.unanswered else <int64_t>IDLE_PERIOD_NS
         if self.seen_until_ns >= self.posted_ns + period_ns:
             self.posted_ns = self.seen_until_ns
-            mark = <Question*>add_record(&self.questions, sizeof(Question)) if self.origin_ns else NULL
+            mark = (
+                <Question*>add_record(&self.questions, sizeof(Question)) if self.origin_ns else NULL
+            )
             if mark != NULL:
                 memset(mark, 0, sizeof(Question))
                 mark.at_ns = self.seen_until_ns - self.origin_ns
@@ -121,7 +123,9 @@ cdef class Asking(Relay):
             mark_congested(frame)
         cdef uint32_t hash
         if held.size >= LEAST_FRAME_BYTES:
-            hash = (word_at(frame + PORTS + 4) + (word_at(frame + IDENTIFICATION) >> 16)) * self.multiplier
+            hash = (
+                (word_at(frame + PORTS + 4) + (word_at(frame + IDENTIFICATION) >> 16)) * self.multiplier
+            )
             if hash < self.sample_below:
                 self.samples[self.samples_made % SAMPLES] = Sample(
                     hash, frame[SOURCE + 3] - 1, frame[TARGET + 3] - 1, answer.host,

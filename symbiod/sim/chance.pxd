@@ -61,4 +61,6 @@ cdef inline int64_t draw_size(Chance* stream, Sizes* sizes) noexcept nogil:
         else:
             high = middle
     fraction = (fraction - sizes.fractions[low]) / (sizes.fractions[high] - sizes.fractions[low])
-    return max(1, <int64_t>(sizes.bytes[low] + fraction * (sizes.bytes[high] - sizes.bytes[low]) + 0.5))
+    return (
+        max(1, <int64_t>(sizes.bytes[low] + fraction * (sizes.bytes[high] - sizes.bytes[low]) + 0.5))
+    )

@@ -12,7 +12,8 @@ from symbiod.sim.memory cimport allocate, allocate_zeroed, prefetch, release_all
 LINK_COUNTERS = np.dtype([
     (name, np.int64)
     for name in (
-        "packets bytes waited_ns drops losses marks twin_packets twin_bytes twin_drops dropped_bytes"
+        "packets bytes waited_ns drops losses marks "
+        "twin_packets twin_bytes twin_drops dropped_bytes"
     ).split()
 ])
 
@@ -31,7 +32,9 @@ cdef class Engine:
             link.delay_ns = stated.delay_ns
             link.ns_per_byte = 8e9 / stated.rate_bps if stated.rate_bps else 0
             link.limit_packets = stated.buffer.packets or UINT32_MAX
-            link.limit_ns = int(stated.buffer.bytes * link.ns_per_byte) + 1 if stated.buffer.bytes else NEVER
+            link.limit_ns = (
+                int(stated.buffer.bytes * link.ns_per_byte) + 1 if stated.buffer.bytes else NEVER
+            )
             link.starts = <int64_t*>allocate(&self.world.memory, 2 * sizeof(int64_t))
             link.mask = 1
 
@@ -92,12 +95,18 @@ cdef class Engine:
         cdef uint64_t key
         cdef void* what
         cdef bint from_batch
-        while events > 0 and (not while_unfinished or world.unfinished_flows or world.packets_alive):
+        while (
+            events > 0 and (not while_unfinished or world.unfinished_flows or world.packets_alive)
+        ):
             from_batch = calendar.next != calendar.end
             if from_batch:
                 key, what = calendar.next.key, calendar.next.what
-            if calendar.near.size and not (from_batch and key <= <uint64_t>calendar.near.items[0].rank):
-                key, what, from_batch = calendar.near.items[0].rank, calendar.near.items[0].what, False
+            if (
+                calendar.near.size and not (from_batch and key <= <uint64_t>calendar.near.items[0].rank)
+            ):
+                key, what, from_batch = (
+                    calendar.near.items[0].rank, calendar.near.items[0].what, False
+                )
             elif not from_batch:
                 if turn(calendar, &world.memory, until_ns):
                     continue

@@ -10,8 +10,8 @@ from symbiod.sim.memory cimport allocate_zeroed
 FLOW_COUNTERS = np.dtype([
     (name, np.int64)
     for name in (
-        "bytes delivered_packets delay_ns last_delivery_ns sent_packets retransmissions cwnd rtt_ns "
-        "transfers transfer_ns finished"
+        "bytes delivered_packets delay_ns last_delivery_ns sent_packets retransmissions "
+        "cwnd rtt_ns transfers transfer_ns finished"
     ).split()
 ])
 

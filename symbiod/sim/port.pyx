@@ -7,7 +7,9 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 from symbiod.sim.chance cimport Chance, Quota, new_quota, picks, random_bits, uniform
-from symbiod.sim.core cimport NEVER, Link, Packet, Timer, World, arm, arrive, drop, lose, start_timer
+from symbiod.sim.core cimport (
+    NEVER, Link, Packet, Timer, World, arm, arrive, drop, lose, start_timer
+)
 from symbiod.sim.engine cimport Engine
 from symbiod.sim.queues.fifo cimport Queue
 
@@ -49,7 +51,9 @@ cdef class Port:
         if not stated.rate_bps:
             self.empty()
         elif self.sending != NULL:
-            left_ns = (self.sent.due_ns - self.world.now_ns) * (self.link.ns_per_byte / old_ns_per_byte)
+            left_ns = (
+                (self.sent.due_ns - self.world.now_ns) * (self.link.ns_per_byte / old_ns_per_byte)
+            )
             arm(self.world, &self.sent, self.world.now_ns + <int64_t>left_ns)
 
     def backlog(self):

@@ -15,6 +15,8 @@ from symbiod.sim.tcp.wire cimport FIN, HEADER_BYTES, PUSH, WINDOW_REDUCED
 
 cdef enum:
     PROBE_SLACK_NS = 2_000_000
+    JUST_NS = 1_000_000
+    MOST_BATCH = 44
     BATCH_NS = 1_200_000  # Linux sizes a batch by 1.2 times the rate
 
 
@@ -48,7 +50,9 @@ cdef inline void emit(World* world, Sender* sender, int64_t sequence, int flags)
 
 
 cdef inline void restart_timeout(World* world, Sender* sender) noexcept nogil:
-    sender.timeout_at_ns = world.now_ns + timeout_ns(&sender.window, &sender.deviation, sender.backoffs)
+    sender.timeout_at_ns = (
+        world.now_ns + timeout_ns(&sender.window, &sender.deviation, sender.backoffs)
+    )
 
 
 cdef inline bint has_new_data(Sender* sender) noexcept nogil:
@@ -60,11 +64,7 @@ cdef inline bint has_new_data(Sender* sender) noexcept nogil:
 
 
 cdef inline bint ends_batch(Sender* sender, int batched) noexcept nogil:
-    """Linux hands about a millisecond's segments down at once, two at least, and pushes the last.
-
-    The ACK of a push keeps a flow's pairs together. Without that it would meet a full queue in
-    another rhythm than a real flow does, and lose a fifth of its share.
-    """
+    """Linux hands a millisecond's segments down at once, two at least, and pushes the last."""
     cdef Window* window = &sender.window
     if sender.unsent_bytes <= MSS_BYTES:
         return True
@@ -72,8 +72,30 @@ cdef inline bint ends_batch(Sender* sender, int batched) noexcept nogil:
         return False
     if window.pacing_rate:
         return batched >= window.burst or window.in_flight + 1 >= window.cwnd
-    return window.in_flight + 1 >= window.cwnd or (
-        (batched + 1) * window.srtt_ns > <int64_t>window.cwnd * BATCH_NS
+    return window.in_flight + 1 >= window.cwnd or fills_batch(window, batched)
+
+
+cdef inline bint fills_batch(Window* window, int segments) noexcept nogil:
+    return segments >= 2 and (
+        (segments + 1) * window.srtt_ns > <int64_t>window.cwnd * BATCH_NS or segments >= MOST_BATCH
+    )
+
+
+cdef inline bint waits_for_batch(Sender* sender) noexcept nogil:
+    """Just after sending, room for less than a batch waits for the next ACK to add to it.
+
+    So a window grows without bursts of three. A flow that sent them would take the drops of a full
+    queue upon itself, and get a quarter less than a real flow beside it.
+    """
+    cdef Window* window = &sender.window
+    cdef int room = window.cwnd - window.in_flight
+    if window.now_ns - window.last_send_ns > JUST_NS or fills_batch(window, room):
+        return False
+    if window.phase >= RECOVERY or 3 * (room + 1) > window.cwnd or window.pacing_rate:
+        return False
+    cdef int64_t ack_ns = segment_at(&sender.board, window.acked).sent_ns + window.srtt_ns
+    return sender.unsent_bytes > room * MSS_BYTES and (
+        ack_ns - window.now_ns <= window.srtt_ns >> 1
     )
 
 
@@ -102,6 +124,7 @@ cdef inline void send_again(World* world, Sender* sender, int64_t sequence) noex
 cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
     cdef Window* window = &sender.window
     cdef int sent = 0, batched = 0
+    cdef bint waiting = False
     window.in_flight = count_in_flight(&sender.board, window)
     while window.in_flight < window.cwnd:
         if not sender.board.lost and not has_new_data(sender):
@@ -112,24 +135,30 @@ cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
             if sender.next_send_ns > world.now_ns and not 0 < sent < window.burst:
                 arm(world, &sender.pacer, sender.next_send_ns)
                 break
-            sender.next_send_ns = max(sender.next_send_ns, world.now_ns) + <int64_t>(1e9 / window.pacing_rate)
+            sender.next_send_ns = max(
+                sender.next_send_ns, world.now_ns) + <int64_t>(1e9 / window.pacing_rate
+            )
         if sender.board.lost:
             send_again(world, sender, first_lost(&sender.board, window))
+        elif not batched and waits_for_batch(sender):
+            waiting = True
+            break
         else:
             batched = 0 if ends_batch(sender, batched + 1) else batched + 1
             send_new(world, sender, batched == 0)
         sent += 1
-    if sent or window.in_flight >= window.cwnd:
-        validate_window(world, sender)
+    if sent or waiting or window.in_flight >= window.cwnd:
+        validate_window(world, sender, waiting or window.in_flight >= window.cwnd)
     set_alarm(world, sender)
 
 
-cdef inline void validate_window(World* world, Sender* sender) noexcept nogil:
+cdef inline void validate_window(World* world, Sender* sender, bint full) noexcept nogil:
     """A window that goes unused does not grow, and in time it shrinks (RFC 2861)."""
     cdef Window* window = &sender.window
-    cdef bint full = window.in_flight >= window.cwnd
     cdef int usage = window.sent - window.acked
-    if full or window.acked >= sender.usage_end or (not sender.was_full and usage > sender.peak_usage):
+    if (
+        full or window.acked >= sender.usage_end or (not sender.was_full and usage > sender.peak_usage)
+    ):
         sender.was_full, sender.peak_usage, sender.usage_end = full, usage, window.sent
     window.limited = sender.was_full or (
         window.cwnd < window.ssthresh and window.cwnd < 2 * sender.peak_usage

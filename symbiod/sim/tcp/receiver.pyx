@@ -151,14 +151,18 @@ cdef Run* insert_run(World* world, Receiver* receiver, int index, int64_t sequen
 
 cdef void remove_run(Receiver* receiver, int index) noexcept nogil:
     receiver.run_count -= 1
-    memmove(&receiver.runs[index], &receiver.runs[index + 1], (receiver.run_count - index) * sizeof(Run))
+    memmove(
+        &receiver.runs[index], &receiver.runs[index + 1], (receiver.run_count - index) * sizeof(Run)
+    )
 
 
 cdef void on_delay_over(World* world, void* receiver) noexcept nogil:
     acknowledge(world, <Receiver*>receiver, new_packet(world), 0)
 
 
-cdef void acknowledge(World* world, Receiver* receiver, Packet* packet, uint8_t flags) noexcept nogil:
+cdef void acknowledge(
+    World* world, Receiver* receiver, Packet* packet, uint8_t flags
+) noexcept nogil:
     """Turns the packet into an ACK."""
     packet.route, packet.target = receiver.flow.back, receiver.sender
     packet.connection = receiver.endpoint.id
@@ -179,7 +183,9 @@ cdef void acknowledge(World* world, Receiver* receiver, Packet* packet, uint8_t 
         receiver.last_ack_ns + 1,
         world.now_ns + <int64_t>(uniform(&receiver.flow.chance) * receiver.jitter_ns),
     )
-    add_event(&world.calendar, &world.memory, receiver.last_ack_ns, receiver.delayed_ack.order + 1, packet)
+    add_event(
+        &world.calendar, &world.memory, receiver.last_ack_ns, receiver.delayed_ack.order + 1, packet
+    )
 
 
 cdef void add_blocks(Receiver* receiver, Packet* packet) noexcept nogil:

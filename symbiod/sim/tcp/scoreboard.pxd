@@ -74,7 +74,9 @@ cdef inline int64_t add_segment(
     Scoreboard* board, Window* window, Memory* memory, int size_bytes
 ) noexcept nogil:
     if window.sent - window.acked > board.mask:
-        board.segments = <Segment*>doubled(memory, board.segments, (board.mask + 1) * sizeof(Segment))
+        board.segments = <Segment*>doubled(
+            memory, board.segments, (board.mask + 1) * sizeof(Segment)
+        )
         board.mask = 2 * board.mask + 1
     segment_at(board, window.sent).bytes = size_bytes
     segment_at(board, window.sent).flags = 0
@@ -89,7 +91,9 @@ cdef inline void add_repeat(
     board.lost -= segment.flags & LOST != 0
     segment.flags = REPEATED
     if board.last_repeat - board.first_repeat > board.repeat_mask:
-        board.repeats = <Repeat*>doubled(memory, board.repeats, (board.repeat_mask + 1) * sizeof(Repeat))
+        board.repeats = <Repeat*>doubled(
+            memory, board.repeats, (board.repeat_mask + 1) * sizeof(Repeat)
+        )
         board.repeat_mask = 2 * board.repeat_mask + 1
     board.repeats[board.last_repeat & board.repeat_mask] = Repeat(sequence, window.now_ns)
     board.last_repeat += 1
@@ -189,7 +193,9 @@ cdef inline int64_t patience_ns(Scoreboard* board, Window* window) noexcept nogi
     """How long after it left a segment may still arrive."""
     if not board.reordering_seen and (window.phase >= RECOVERY or board.sacked >= 3):
         return board.newest_rtt_ns
-    return board.newest_rtt_ns + min(board.reordering_steps * window.min_rtt_ns >> 2, window.srtt_ns)
+    return (
+        board.newest_rtt_ns + min(board.reordering_steps * window.min_rtt_ns >> 2, window.srtt_ns)
+    )
 
 
 cdef inline int64_t judge_losses(Scoreboard* board, Window* window) noexcept nogil:

@@ -66,7 +66,9 @@ cdef void establish(World* world, Sender* sender, int64_t rtt_ns) noexcept nogil
 
 cdef void write(World* world, Sender* sender, int64_t size_bytes) noexcept nogil:
     cdef Window* window = &sender.window
-    cdef int64_t pauses = (world.now_ns - window.last_send_ns) // timeout_ns(window, &sender.deviation, 0)
+    cdef int64_t pauses = (
+        (world.now_ns - window.last_send_ns) // timeout_ns(window, &sender.deviation, 0)
+    )
     if window.sent == window.acked and not sender.owns_window:
         shrink_unused(window, max(window.cwnd >> min(pauses, 30), INITIAL_WINDOW))
     sender.unsent_bytes += size_bytes
@@ -103,7 +105,9 @@ cdef void receive(World* world, Endpoint* endpoint, Packet* packet) noexcept nog
     sender.window.now_ns = world.now_ns
     learn_from(world, sender, packet)
     discard(world, packet)
-    sender.flow.counters.cwnd, sender.flow.counters.rtt_ns = sender.window.cwnd, sender.window.srtt_ns
+    sender.flow.counters.cwnd, sender.flow.counters.rtt_ns = (
+        sender.window.cwnd, sender.window.srtt_ns
+    )
     go_on(world, sender)
 
 
@@ -120,7 +124,10 @@ cdef inline void learn_from(World* world, Sender* sender, Packet* packet) noexce
     if news.count and not news.newest.flags & REPEATED:
         ack.rtt_ns = world.now_ns - news.newest.sent_ns
     if ack.advanced:
-        sample_rtt(window, &sender.deviation, ack.rtt_ns if packet.block_count and ack.rtt_ns else world.now_ns - packet.stamp_ns)
+        if packet.block_count and ack.rtt_ns:
+            sample_rtt(window, &sender.deviation, ack.rtt_ns)
+        else:
+            sample_rtt(window, &sender.deviation, world.now_ns - packet.stamp_ns)
         sender.backoffs = 0
         restart_timeout(world, sender)
     elif ack.rtt_ns:
@@ -174,7 +181,9 @@ cdef void review_reduction(Sender* sender, Packet* packet, Ack* ack) noexcept no
         window.cwnd = max(window.cwnd, sender.prior_cwnd)
         window.ssthresh = max(window.ssthresh, sender.prior_ssthresh)
         enter(sender, OPEN)
-    elif window.phase != OPEN and window.acked >= sender.reduction_end + (window.phase == ECN_REDUCTION):
+    elif (
+        window.phase != OPEN and window.acked >= sender.reduction_end + (window.phase == ECN_REDUCTION)
+    ):
         if window.phase != TIMEOUT and not sender.owns_window:
             window.cwnd = window.ssthresh
         enter(sender, OPEN)
@@ -231,7 +240,9 @@ cdef void reduce_in_proportion(Sender* sender, int delivered, bint going_well) n
         return
     sender.reduction_delivered += delivered
     if window.in_flight > window.ssthresh:
-        allowed = (<int64_t>window.ssthresh * sender.reduction_delivered - 1) // sender.prior_cwnd + 1
+        allowed = (
+            (<int64_t>window.ssthresh * sender.reduction_delivered - 1) // sender.prior_cwnd + 1
+        )
         allowed -= sender.reduction_sent
     else:
         allowed = max(sender.reduction_delivered - sender.reduction_sent, delivered) + going_well
@@ -251,7 +262,9 @@ cdef void on_alarm(World* world, void* owner) noexcept nogil:
         probe_tail(world, sender)
     elif sender.alarm == REORDERING:
         stop_waiting(world, sender)
-    elif sender.backoffs == (<int>MOST_SYN_REPEATS if sender.alarm == HANDSHAKE else <int>MOST_TIMEOUTS):
+    elif (
+        sender.backoffs == (<int>MOST_SYN_REPEATS if sender.alarm == HANDSHAKE else <int>MOST_TIMEOUTS)
+    ):
         close(world, sender)
     elif sender.alarm == HANDSHAKE:
         sender.backoffs += 1

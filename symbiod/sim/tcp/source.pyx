@@ -23,7 +23,9 @@ cdef struct Opener:
 
 
 cdef class TcpSource(Source):
-    def start(self, pattern, Control control, sizes, int jitter_ns, int64_t start_ns, int64_t stop_ns):
+    def start(
+        self, pattern, Control control, sizes, int jitter_ns, int64_t start_ns, int64_t stop_ns
+    ):
         """Opens the connections of a model's Tcp pattern."""
         cdef Opener* opener = <Opener*>allocate_zeroed(&self.engine.world.memory, sizeof(Opener))
         opener.options = Options(

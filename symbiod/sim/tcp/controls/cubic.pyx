@@ -64,22 +64,32 @@ cdef class Algorithm(Control):
         cdef State* state = <State*>window.own
         state.epoch_ns = 0
         # Fast convergence: a falling peak means a newcomer, so make room for it.
-        state.peak = <int>(window.cwnd * (1 + BETA) / 2) if window.cwnd < state.peak else window.cwnd
+        state.peak = (
+            <int>(window.cwnd * (1 + BETA) / 2) if window.cwnd < state.peak else window.cwnd
+        )
         return <int>(window.cwnd * BETA)
 
     cdef void note(self, Window* window, Happening happening) noexcept nogil:
         cdef State* state = <State*>window.own
         if happening == IDLE_ENDED:
             if state.epoch_ns:  # the curve stands still while nothing is sent
-                state.epoch_ns = min(state.epoch_ns + window.now_ns - window.last_send_ns, window.now_ns)
+                state.epoch_ns = min(
+                    state.epoch_ns + window.now_ns - window.last_send_ns, window.now_ns
+                )
         elif window.phase == TIMEOUT:
             memset(state, 0, sizeof(State))
 
 
 cdef inline int cost_of_a_segment(State* state, Window* window) noexcept nogil:
-    cdef double offset_s = (window.now_ns + state.least_rtt_ns - state.epoch_ns) * 1e-9 - state.plateau_s
-    cdef double target = max(state.plateau + trunc(C * offset_s * offset_s * offset_s), state.reno_cwnd)
-    cdef double cost = window.cwnd / (target - window.cwnd) if target > window.cwnd else 100.0 * window.cwnd
+    cdef double offset_s = (
+        (window.now_ns + state.least_rtt_ns - state.epoch_ns) * 1e-9 - state.plateau_s
+    )
+    cdef double target = max(
+        state.plateau + trunc(C * offset_s * offset_s * offset_s), state.reno_cwnd
+    )
+    cdef double cost = (
+        window.cwnd / (target - window.cwnd) if target > window.cwnd else 100.0 * window.cwnd
+    )
     # Before the first loss nothing is known of the path, so grow by 5% a round trip at least.
     return <int>max(2, min(cost, 1e9 if state.peak else 20))
 

@@ -41,14 +41,20 @@ cdef class Algorithm(Control):
 
 cdef void choose_steps(State* state, Window* window) noexcept nogil:
     cdef double mean_ns = <double>state.round.total_ns / state.round.samples
-    cdef double delay = (mean_ns - window.min_rtt_ns) / max(1, state.most_rtt_ns - window.min_rtt_ns)
+    cdef double delay = (
+        (mean_ns - window.min_rtt_ns) / max(1, state.most_rtt_ns - window.min_rtt_ns)
+    )
     if window.cwnd < LOW_WINDOW:
         state.alpha, state.beta = 1, MOST_BETA
         return
-    state.beta = LEAST_BETA + (MOST_BETA - LEAST_BETA) * min(max((delay - LOW) / (HIGH - LOW), 0), 1)
+    state.beta = (
+        LEAST_BETA + (MOST_BETA - LEAST_BETA) * min(max((delay - LOW) / (HIGH - LOW), 0), 1)
+    )
     if delay > CALM:
         state.rounds_to_wait = CALM_ROUNDS
-        state.alpha = MOST_ALPHA / (1 + (MOST_ALPHA / LEAST_ALPHA - 1) * (delay - CALM) / (1 - CALM))
+        state.alpha = (
+            MOST_ALPHA / (1 + (MOST_ALPHA / LEAST_ALPHA - 1) * (delay - CALM) / (1 - CALM))
+        )
     elif state.rounds_to_wait > 1:
         state.rounds_to_wait -= 1
     else:
