@@ -42,7 +42,11 @@ def goodput_mbps(scenario: Scenario) -> float:
 def idle_excess_ms(mode: str) -> float:
     scenario = Scenario(
         network=Network("topozoo/Abilene"),
-        hosts=[Host("a", attach="Seattle"), Host("b", attach="New York"), Host("c", attach="Houston")],
+        hosts=[
+            Host("a", attach="Seattle"),
+            Host("b", attach="New York"),
+            Host("c", attach="Houston"),
+        ],
         runs=[Run("a", "ping -q -c 60 -i 0.05 b")],
         coupling=Coupling(mode=mode),
     )
@@ -98,7 +102,11 @@ def rows():
     load = [Traffic(from_="a", to="b", load="200Mbps")]
     beside_load = one_pipe("1Gbps", "5ms", traffic=load, coupling=Coupling(mode="packet"))
     median = statistics.median(goodput_mbps(beside_load) for _ in range(REPEATS))
-    yield "`packet`: TCP on 1 Gbit/s, beside 200 Mbit/s simulated", f"{median:.0f} Mbit/s", "300 Mbit/s"
+    yield (
+        "`packet`: TCP on 1 Gbit/s, beside 200 Mbit/s simulated",
+        f"{median:.0f} Mbit/s",
+        "300 Mbit/s",
+    )
 
 
 if __name__ == "__main__":

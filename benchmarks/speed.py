@@ -26,7 +26,9 @@ class Speed(NamedTuple):
 def ring(routers: int) -> Scenario:
     """Four hosts at each router, each with a CUBIC flow to a host 1, 2, 3 and 4 routers on."""
     return Scenario(
-        network=Network(generate="ring", routers=routers, leaves=4, rate="100Mbps", buffer="100pkt"),
+        network=Network(
+            generate="ring", routers=routers, leaves=4, rate="100Mbps", buffer="100pkt"
+        ),
         traffic=[
             Traffic(from_=f"h{router}-{leaf}", to=f"h{(router + step) % routers}-{leaf}")
             for router in range(routers)
@@ -41,7 +43,10 @@ def speed_of(scenario: Scenario, seconds: int) -> Speed:
     started_s = time.process_time()
     simulator.advance(seconds * 10**9)
     spent_s = time.process_time() - started_s
-    hops, size = simulator.link_counters()["packets"].sum(), simulator.flow_counters()["bytes"].sum()
+    hops, size = (
+        simulator.link_counters()["packets"].sum(),
+        simulator.flow_counters()["bytes"].sum(),
+    )
     return Speed(hops / spent_s, 8 * size / spent_s)
 
 
@@ -81,10 +86,26 @@ def main() -> None:
 
     rows = [
         ("ns-3, hops a second", f"{median(lambda ns3, *_: ns3) / 1e6:.3f} M", ""),
-        ("symbiod, hops a second", f"{median(lambda _, small, __: small.hops_per_s) / 1e6:.1f} M", ""),
-        ("symbiod over ns-3", f"{median(lambda ns3, small, _: small.hops_per_s / ns3):.0f} times", "100 times"),
-        ("TCP goodput that a core simulates in real time", f"{median(lambda _, small, __: small.goodput_bps) / 1e9:.0f} Gbit/s", ""),
-        ("cost of a hop with 160 routers", f"{median(lambda _, small, large: small.hops_per_s / large.hops_per_s):.2f} times", "2 times"),
+        (
+            "symbiod, hops a second",
+            f"{median(lambda _, small, __: small.hops_per_s) / 1e6:.1f} M",
+            "",
+        ),
+        (
+            "symbiod over ns-3",
+            f"{median(lambda ns3, small, _: small.hops_per_s / ns3):.0f} times",
+            "100 times",
+        ),
+        (
+            "TCP goodput that a core simulates in real time",
+            f"{median(lambda _, small, __: small.goodput_bps) / 1e9:.0f} Gbit/s",
+            "",
+        ),
+        (
+            "cost of a hop with 160 routers",
+            f"{median(lambda _, small, large: small.hops_per_s / large.hops_per_s):.2f} times",
+            "2 times",
+        ),
     ]
     print_table(["", "measured", "target"], rows + large_network())
 

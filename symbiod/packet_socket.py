@@ -16,8 +16,15 @@ JUMP_IF_EQUAL, JUMP_IF_AT_LEAST, RETURN = 0x15, 0x35, 0x06
 SKB_PROTOCOL, SKB_PACKET_TYPE = 0xFFFFF000, 0xFFFFF004
 
 _SOL_PACKET, _PACKET_RX_RING, _PACKET_VERSION, _TPACKET_V2 = 263, 5, 10, 1
-_SO_ATTACH_FILTER = 26
+_SO_ATTACH_FILTER, _PACKET_IGNORE_OUTGOING = 26, 23
 _BLOCK_BYTES = 1 << 16
+
+
+def open_arrivals(kind: int) -> socket.socket:
+    """Sees what arrives at any interface. Bound to IP alone, it would cost each packet a clone."""
+    packets = socket.socket(socket.AF_PACKET, kind, socket.htons(ETH_P_ALL))
+    packets.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+    return packets
 
 
 def attach_filter(packets: socket.socket, program: Sequence[Instruction]) -> None:

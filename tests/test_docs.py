@@ -31,7 +31,9 @@ def test_the_python_example_runs(capsys):
     assert capsys.readouterr().out.endswith("(100, 2)\n")
 
 
-@pytest.mark.parametrize("table", ["Network", "Link", "Host", "Traffic", "Run", "Event", "Coupling", "Fidelity"])
+@pytest.mark.parametrize(
+    "table", ["Network", "Link", "Host", "Traffic", "Run", "Event", "Coupling", "Fidelity"]
+)
 def test_every_key_is_described(table):
     page = (ROOT / "docs/scenario.md").read_text()
     keys = [field.name.rstrip("_") for field in dataclasses.fields(getattr(symbiod, table))]

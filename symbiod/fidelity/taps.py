@@ -32,10 +32,10 @@ class Sighting(NamedTuple):
 class _Tap:
     def __init__(self, host: int | None, frames: int) -> None:
         self._host, self._offset = host, 0
-        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(bpf.ETH_P_IP))
+        self.socket = bpf.open_arrivals(socket.SOCK_DGRAM)
         self._ring = bpf.map_ring(self.socket, _FRAME_BYTES, frames)
         if host is not None:
-            self.socket.bind(("eth0", bpf.ETH_P_IP))
+            self.socket.bind(("eth0", bpf.ETH_P_ALL))
 
     def read(self, clock_offset_ns: int) -> Iterator[Sighting]:
         for _ in range(len(self._ring) // _FRAME_BYTES):

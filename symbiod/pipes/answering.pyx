@@ -75,8 +75,8 @@ cdef class Answering:
                 size = fetch(&self.questions, self.connection, 0)
                 if size == 0 or (size < 0 and errno != EINTR):
                     return False
-            elif (
-                not self.engine.run(max(min(question.at_ns, until_ns), world.now_ns), STEP_EVENTS, False)
+            elif not self.engine.run(
+                max(min(question.at_ns, until_ns), world.now_ns), STEP_EVENTS, False
             ):
                 post(&self.answers, self.connection, 0)
             elif world.now_ns >= until_ns:

@@ -123,8 +123,8 @@ cdef class Asking(Relay):
             mark_congested(frame)
         cdef uint32_t hash
         if held.size >= LEAST_FRAME_BYTES:
-            hash = (
-                (word_at(frame + PORTS + 4) + (word_at(frame + IDENTIFICATION) >> 16)) * self.multiplier
+            hash = self.multiplier * (
+                word_at(frame + PORTS + 4) + (word_at(frame + IDENTIFICATION) >> 16)
             )
             if hash < self.sample_below:
                 self.samples[self.samples_made % SAMPLES] = Sample(

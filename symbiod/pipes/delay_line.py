@@ -16,6 +16,8 @@ MAX_HELD_BYTES = 512 << 20
 _FRAME_BYTES, _FRAMES = 2048, 8192
 _PR_SET_TIMERSLACK = 29
 _STRANGERS_ONLY = (
+    (bpf.LOAD_WORD, 0, 0, bpf.SKB_PROTOCOL),
+    (bpf.JUMP_IF_EQUAL, 0, 3, bpf.ETH_P_IP),
     (bpf.LOAD_WORD, 0, 0, bpf.SKB_PACKET_TYPE),
     (bpf.JUMP_IF_EQUAL, 0, 1, socket.PACKET_OTHERHOST),
     (bpf.RETURN, 0, 0, _FRAME_BYTES),
@@ -29,10 +31,8 @@ class DelayLine:
         self._relay = relay
         self._ring_drops = 0
         with contextlib.ExitStack() as stack:
-            self._receiver, sender = (
-                stack.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, protocol))
-                for protocol in (socket.htons(bpf.ETH_P_IP), 0)
-            )
+            self._receiver = stack.enter_context(bpf.open_arrivals(socket.SOCK_RAW))
+            sender = stack.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
             bpf.attach_filter(self._receiver, _STRANGERS_ONLY)
             stop = os.eventfd(0)
             stack.callback(os.close, stop)

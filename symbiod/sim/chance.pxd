@@ -61,6 +61,5 @@ cdef inline int64_t draw_size(Chance* stream, Sizes* sizes) noexcept nogil:
         else:
             high = middle
     fraction = (fraction - sizes.fractions[low]) / (sizes.fractions[high] - sizes.fractions[low])
-    return (
-        max(1, <int64_t>(sizes.bytes[low] + fraction * (sizes.bytes[high] - sizes.bytes[low]) + 0.5))
-    )
+    cdef double size = sizes.bytes[low] + fraction * (sizes.bytes[high] - sizes.bytes[low])
+    return max(1, <int64_t>(size + 0.5))

@@ -101,8 +101,8 @@ cdef class Engine:
             from_batch = calendar.next != calendar.end
             if from_batch:
                 key, what = calendar.next.key, calendar.next.what
-            if (
-                calendar.near.size and not (from_batch and key <= <uint64_t>calendar.near.items[0].rank)
+            if calendar.near.size and not (
+                from_batch and key <= <uint64_t>calendar.near.items[0].rank
             ):
                 key, what, from_batch = (
                     calendar.near.items[0].rank, calendar.near.items[0].what, False

@@ -31,7 +31,9 @@ def test_a_real_flow_shares_the_queue_with_simulated_ones():
     summary = symbiod.run(dumbbell(buffer="30pkt", coupling=PACKET, traffic=traffic, runs=runs))
     real_bps = iperf_goodput_bps(summary.commands[1])
     assert 2.5e6 < real_bps < 7.5e6
-    assert real_bps + sum(flow.goodput_bps for flow in summary.flows) == pytest.approx(9.56e6, rel=0.15)
+    assert real_bps + sum(flow.goodput_bps for flow in summary.flows) == pytest.approx(
+        9.56e6, rel=0.15
+    )
     assert json.loads(summary.commands[1].stdout)["end"]["sum_sent"]["retransmits"] > 0
 
 
@@ -68,7 +70,9 @@ def test_packets_reroute_through_a_real_router_when_a_link_fails():
         coupling=PACKET,
     )
     direct, round_about = symbiod.run(scenario).commands
-    assert [min(ping_times_ms(each)) for each in (direct, round_about)] == pytest.approx([22, 42], abs=2)
+    assert [min(ping_times_ms(each)) for each in (direct, round_about)] == pytest.approx(
+        [22, 42], abs=2
+    )
     assert ("ttl=64" in direct.stdout, "ttl=63" in round_about.stdout) == (True, True)
 
 

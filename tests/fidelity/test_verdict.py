@@ -82,7 +82,9 @@ def test_the_user_sets_the_thresholds_or_turns_the_monitor_off():
 
 def test_traffic_without_a_twin_is_named():
     traffic = [Traffic(kind="udp", from_="x", to="y", rate="1Mbps")]
-    summary = symbiod.run(dumbbell(traffic=traffic, runs=[Run("a", "ping -q -i 0.004 -s 1400 -w 3 b")]))
+    summary = symbiod.run(
+        dumbbell(traffic=traffic, runs=[Run("a", "ping -q -i 0.004 -s 1400 -w 3 b")])
+    )
     assert "a → b" in causes(summary)["unseen traffic"].pipes
 
 

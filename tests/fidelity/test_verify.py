@@ -12,7 +12,10 @@ def test_all_three_ways_agree_beside_constant_udp():
     scenario = dumbbell(
         buffer="40pkt",
         traffic=[Traffic(kind="udp", from_="x", to="y", rate="5Mbps")],
-        runs=[Run("b", "iperf3 -s", background=True), Run("a", "iperf3 -c b -C cubic -t 5", start="0.5s")],
+        runs=[
+            Run("b", "iperf3 -s", background=True),
+            Run("a", "iperf3 -c b -C cubic -t 5", start="0.5s"),
+        ],
     )
     result = symbiod.verify(scenario, runs=1, jobs=3)
     found = {(each.subject.split()[0], each.quantity): each.ways for each in result.comparisons}
@@ -45,4 +48,6 @@ def test_without_hosts_it_holds_the_simulator_against_real_sockets(tmp_path):
 )
 def test_what_cannot_be_real_is_refused(network, message):
     with pytest.raises(InputError, match=message):
-        symbiod.verify(Scenario(duration="1s", network=network, traffic=[Traffic(from_="r0", to="r1")]))
+        symbiod.verify(
+            Scenario(duration="1s", network=network, traffic=[Traffic(from_="r0", to="r1")])
+        )

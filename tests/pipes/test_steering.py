@@ -32,7 +32,10 @@ def condition_after_five_seconds(*traffic):
 def test_a_pipe_that_the_twins_have_to_themselves_is_its_link():
     condition = condition_after_five_seconds()
     assert condition.wait_s > 0.05
-    assert Extended(0.1).setting(condition, Reading(30_000, 20, 10**6, 700, 3, 0), 0.1) == condition.unloaded
+    assert (
+        Extended(0.1).setting(condition, Reading(30_000, 20, 10**6, 700, 3, 0), 0.1)
+        == condition.unloaded
+    )
 
 
 def test_the_printed_form_is_equation_6_and_nothing_else():

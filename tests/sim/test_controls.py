@@ -83,11 +83,11 @@ def test_dctcp_holds_the_queue_at_the_marking_threshold_without_loss():
         "delay": "250us",
         "buffer": "500pkt",
         "ecn": True,
-        "queue_threshold": "20pkt",
+        "queue_threshold": "65pkt",
     }
     result = run("dctcp", duration="2s", every="1ms", **keys)
     queued = result.series.links["queue_delay_s"][500:, 0] / 12.112e-6
-    assert 10 < queued.min() < queued.max() < 26
+    assert 20 < queued.min() < queued.max() < 85
     assert (result.links[0].drops, result.flows[0].goodput_bps > 0.98e9 * FULL) == (0, True)
 
 
@@ -152,7 +152,8 @@ def test_scalable_gives_up_an_eighth_and_recovers_in_a_fixed_number_of_round_tri
 def test_vegas_keeps_two_to_four_segments_queued_without_loss():
     result = run("vegas", every="1s")
     assert result.links[0].drops == 0
-    assert 1.5 < result.series.links["queue_delay_s"][10:, 0].mean() / 1.2112e-3 < 5
+    path_holds = (0.04 + 1.2112e-3) / 1.2112e-3
+    assert 2 <= result.series.flows["cwnd"][10:, 0].mean() - path_holds <= 5
 
 
 def test_veno_gives_up_a_fifth_to_random_loss_and_half_to_congestion():

@@ -156,8 +156,8 @@ cdef inline void validate_window(World* world, Sender* sender, bint full) noexce
     """A window that goes unused does not grow, and in time it shrinks (RFC 2861)."""
     cdef Window* window = &sender.window
     cdef int usage = window.sent - window.acked
-    if (
-        full or window.acked >= sender.usage_end or (not sender.was_full and usage > sender.peak_usage)
+    if full or window.acked >= sender.usage_end or (
+        not sender.was_full and usage > sender.peak_usage
     ):
         sender.was_full, sender.peak_usage, sender.usage_end = full, usage, window.sent
     window.limited = sender.was_full or (

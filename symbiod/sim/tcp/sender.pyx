@@ -181,8 +181,8 @@ cdef void review_reduction(Sender* sender, Packet* packet, Ack* ack) noexcept no
         window.cwnd = max(window.cwnd, sender.prior_cwnd)
         window.ssthresh = max(window.ssthresh, sender.prior_ssthresh)
         enter(sender, OPEN)
-    elif (
-        window.phase != OPEN and window.acked >= sender.reduction_end + (window.phase == ECN_REDUCTION)
+    elif window.phase != OPEN and (
+        window.acked >= sender.reduction_end + (window.phase == ECN_REDUCTION)
     ):
         if window.phase != TIMEOUT and not sender.owns_window:
             window.cwnd = window.ssthresh
@@ -262,8 +262,8 @@ cdef void on_alarm(World* world, void* owner) noexcept nogil:
         probe_tail(world, sender)
     elif sender.alarm == REORDERING:
         stop_waiting(world, sender)
-    elif (
-        sender.backoffs == (<int>MOST_SYN_REPEATS if sender.alarm == HANDSHAKE else <int>MOST_TIMEOUTS)
+    elif sender.backoffs == (
+        <int>MOST_SYN_REPEATS if sender.alarm == HANDSHAKE else <int>MOST_TIMEOUTS
     ):
         close(world, sender)
     elif sender.alarm == HANDSHAKE:

@@ -167,8 +167,8 @@ cdef void move_through_modes(State* state, Window* window, Ack* ack) noexcept no
 cdef bint step_is_over(State* state, Window* window, Ack* ack) noexcept nogil:
     cdef bint lasted = window.now_ns - state.step_start_ns > state.rtt_ns
     if state.step == 0:
-        return (
-            lasted and (ack.lost or ack.prior_in_flight + window.burst >= budget(state, window, 1.25))
+        return lasted and (
+            ack.lost or ack.prior_in_flight + window.burst >= budget(state, window, 1.25)
         )
     return lasted or (state.step == 1 and ack.prior_in_flight <= budget(state, window, 1))
 
