@@ -41,6 +41,9 @@ cdef enum:
     ETH_P_IP = 0x0800
     # Waking costs more than passing a frame on, so frames this close together leave together.
     LEAST_SLEEP_NS = 50_000
+    # A core is slow to leave a long sleep, so that one ends early and the rest is spun away.
+    LONG_SLEEP_NS = 5_000_000
+    SPIN_NS = 300_000
 
 
 cdef class Relay:
@@ -136,6 +139,12 @@ cdef class Relay:
     cdef void wait(self, int64_t until_ns) noexcept nogil:
         cdef int64_t now_ns = read_clock(CLOCK_MONOTONIC)
         cdef int64_t left_ns = max(until_ns - now_ns, LEAST_SLEEP_NS) if until_ns > now_ns else 0
-        cdef timespec timeout = timespec(left_ns // SECOND_NS, left_ns % SECOND_NS)
         cdef bint arrivals_can_wait = now_ns + left_ns <= self.seen_until_ns + self.unhurried_ns
-        ppoll(self.watched, 2 if arrivals_can_wait else 3, &timeout, NULL)
+        cdef bint spins = (
+            left_ns > LONG_SLEEP_NS and self.heap.size and self.heap.items[0].rank == until_ns
+        )
+        left_ns -= spins * SPIN_NS
+        cdef timespec timeout = timespec(left_ns // SECOND_NS, left_ns % SECOND_NS)
+        if ppoll(self.watched, 2 if arrivals_can_wait else 3, &timeout, NULL) == 0 and spins:
+            while read_clock(CLOCK_MONOTONIC) < until_ns:
+                pass

@@ -1,7 +1,6 @@
 """Builds the compiled simulator from a model, and carries out its schedule."""
 
 import collections
-import functools
 import hashlib
 import importlib
 from collections.abc import Collection, Sequence
@@ -29,7 +28,6 @@ _MOST_JITTER_NS = 10**6
 _DROP_TAIL = Queue()
 
 
-@functools.cache
 def congestion_control(name: str) -> Control:
     control: Control = importlib.import_module(f"symbiod.sim.tcp.controls.{name}").Algorithm()
     return control

@@ -1,6 +1,6 @@
 """The hooks of a congestion control. What a control leaves alone behaves as Reno (RFC 5681).
 
-One instance serves every connection, so all state belongs in `window.own`.
+One instance may serve many connections, so all state belongs in `window.own`.
 """
 
 

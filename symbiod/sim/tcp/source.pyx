@@ -23,11 +23,14 @@ cdef struct Opener:
 
 
 cdef class TcpSource(Source):
+    cdef Control control  # the structs only point to it
+
     def start(
         self, pattern, Control control, sizes, int jitter_ns, int64_t start_ns, int64_t stop_ns
     ):
         """Opens the connections of a model's Tcp pattern."""
         cdef Opener* opener = <Opener*>allocate_zeroed(&self.engine.world.memory, sizeof(Opener))
+        self.control = control
         opener.options = Options(
             <void*>control, pattern.ecn or control.needs_ecn,
             max(1, pattern.window_bytes // MSS_BYTES), jitter_ns, on_transfer_over, opener,
@@ -73,11 +76,13 @@ cdef void on_transfer_over(World* world, void* owner) noexcept nogil:
 cdef class TcpTwin(Source):
     """Sends what it is given. It must be ended before it is let go."""
 
+    cdef Control control
     cdef Options options
     cdef Sender* sender
 
     def open(self, Control control, int jitter_ns, int64_t rtt_ns):
         """The real connection has shaken hands already, so this one does not."""
+        self.control = control
         self.options = Options(
             <void*>control, control.needs_ecn, UNLIMITED, jitter_ns, on_twin_over, <void*>self
         )
@@ -99,6 +104,7 @@ cdef class TcpTwin(Source):
 
     def switch_to(self, Control control):
         if self.sender != NULL:
+            self.control = control
             self.options.control, self.sender.owns_window = <void*>control, control.owns_window
             self.sender.window.pacing_rate = 0
             self.sender.window.now_ns = self.engine.world.now_ns
