@@ -133,7 +133,8 @@ def main() -> None:
         for case in cases
         for seed in range(_SEEDS)
     ]
-    report(read(arguments.results) + simulated, cases)
+    names = {case.name for case in cases}
+    report([row for row in read(arguments.results) if row["case"] in names] + simulated, cases)
 
 
 if __name__ == "__main__":
