@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import types
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -37,16 +38,29 @@ def source(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_demo_runs_from_an_installation(route, source, tmp_path):
+def install_and_run_demo(route, source, folder):
     package = f"git+file://{source}"
     if route == "wheel":  # by way of the source archive, which so is tested too
-        call(sys.executable, "-m", "build", "--outdir", tmp_path, source, cwd=tmp_path)
-        [package] = tmp_path.glob("*.whl")
-    call(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
-    call("venv/bin/pip", "install", "--quiet", package, cwd=tmp_path)
+        call(sys.executable, "-m", "build", "--outdir", folder, source, cwd=folder)
+        [package] = folder.glob("*.whl")
+    call(sys.executable, "-m", "venv", "venv", cwd=folder)
+    call("venv/bin/pip", "install", "--quiet", "--no-compile", package, cwd=folder)
+    return json.loads(call("venv/bin/symbiod", "demo", "--json", cwd=folder))
 
-    ping = json.loads(call("venv/bin/symbiod", "demo", "--json", cwd=tmp_path))["commands"][1]
+
+@pytest.fixture(scope="module")
+def demos(source, tmp_path_factory):
+    """Both at once, since each spends a minute on one core or none."""
+    with ThreadPoolExecutor() as pool:
+        return {
+            route: pool.submit(install_and_run_demo, route, source, tmp_path_factory.mktemp(route))
+            for route in ("wheel", "git")
+        }
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_the_demo_runs_from_an_installation(route, demos):
+    ping = demos[route].result()["commands"][1]
     times_ms = ping_times_ms(types.SimpleNamespace(**ping))
     before, during, after = (
         statistics.median(times_ms[a:b]) for a, b in ((0, 7), (10, 16), (20, 27))

@@ -9,7 +9,7 @@ from symbiod.fidelity.evidence import DelaySample, Evidence, Pressure
 from symbiod.fidelity.spans import Spans
 from symbiod.fidelity.volumes import Volumes
 from symbiod.pipes.wiring import Reading, Wiring
-from symbiod.results import Problem
+from symbiod.results import DelayErrors, Problem
 from symbiod.scenario.model import Tolerances
 
 LATE_SHARE = 0.02
@@ -138,8 +138,7 @@ class Verdict:
                     f"{errors.worst_window:.0%} of a window's packets on {self._names([pipe])[0]} "
                     f"missed their delay, 1 in 20 of all by {errors.p95_s * 1e3:.1f} ms"
                 )
-                unanswered = errors.mean_added_s > errors.mean_absolute_s / 2
-                yield self._delay_cause(tally.failed, unanswered), detail, tally.failed, [pipe]
+                yield self._delay_cause(tally.failed, errors), detail, tally.failed, [pipe]
         if self._throttled_hosts:
             hosts = ", ".join(
                 self._wiring.hosts[host].name for host in sorted(self._throttled_hosts)
@@ -163,11 +162,17 @@ class Verdict:
             detail = f"the delay line lost {self._overflows:,} packets that the model did not"
             yield "delay line overflow", detail, self._when["overflowed"], []
 
-    def _delay_cause(self, when: Spans, unanswered: bool) -> str:
+    def _delay_cause(self, when: Spans, errors: DelayErrors) -> str:
         if (cause := self._lag_cause()) and when.share_within(self._when["late"]) > 0.5:
             return cause
-        if when.share_within(self._when["full"]) > 0.5:
+        # Stalls hit some packets of every pipe. A bottleneck holds up most packets of its own.
+        others = [tally.errors() for tally in self.delays]
+        stands_out = errors.worst_window > 0.5 and any(
+            other and other.worst_window < errors.worst_window / 2 for other in others
+        )
+        if when.share_within(self._when["full"]) > 0.5 and not stands_out:
             return "CPU starvation"
+        unanswered = errors.mean_added_s > errors.mean_absolute_s / 2
         return "path too short" if unanswered else "hidden bottleneck"
 
     def _of_bytes(self) -> Iterator[_Finding]:
