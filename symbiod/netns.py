@@ -5,6 +5,7 @@ import ctypes
 import os
 from collections.abc import Iterator
 
+HOST_INTERFACE = "eth0"
 _CLONE_NEWNET = 0x40000000
 
 

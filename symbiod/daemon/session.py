@@ -31,7 +31,7 @@ from symbiod.errors import RunError
 from symbiod.fidelity.verdict import Verdict
 from symbiod.log import log
 from symbiod.pipes.downscale import downscale
-from symbiod.pipes.wiring import Reading
+from symbiod.pipes.wiring import NO_READING, Reading
 from symbiod.results import SUMMARY_FORMAT, HostResult, PipeResult, Summary
 from symbiod.scenario.model import Model
 from symbiod.sim.outcome import flow_results
@@ -62,7 +62,7 @@ class Session:
             else SimulatedSide(self._downscaled)
         )
         self._conditions = self._simulated.gauge.conditions(0)
-        self._readings = [Reading(0, 0, 0, 0, 0, 0)] * len(self._conditions)
+        self._readings = [NO_READING] * len(self._conditions)
         self._commands = CommandLog(model, folder)
         self._verdict = Verdict(self._wiring, model.interval_ns, model.tolerances)
         self.recent = RecentPast([pipe.name for pipe in self._wiring.pipes], model.duration_ns)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from symbiod import packet_socket as bpf
-from symbiod.netns import inside_network_of
+from symbiod.netns import HOST_INTERFACE, inside_network_of
 
 MULTIPLIER = 0x9E3779B1
 EVERY_PACKET = 2**32 - 1
@@ -35,7 +35,7 @@ class _Tap:
         self.socket = bpf.open_arrivals(socket.SOCK_DGRAM)
         self._ring = bpf.map_ring(self.socket, _FRAME_BYTES, frames)
         if host is not None:
-            self.socket.bind(("eth0", bpf.ETH_P_ALL))
+            self.socket.bind((HOST_INTERFACE, bpf.ETH_P_ALL))
 
     def read(self, clock_offset_ns: int) -> Iterator[Sighting]:
         for _ in range(len(self._ring) // _FRAME_BYTES):

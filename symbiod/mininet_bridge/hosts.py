@@ -19,11 +19,10 @@ from symbiod.mininet_bridge.tools import (
     set_sysctls,
     sysctl_path,
 )
-from symbiod.netns import inside_network_of
+from symbiod.netns import HOST_INTERFACE, inside_network_of
 from symbiod.pipes.wiring import Wiring
 from symbiod.scenario.model import Host
 
-INTERFACE = "eth0"
 _SIOCETHTOOL = 0x8946
 _OFFLOADS = {"tx": 0x17, "tso": 0x1F, "gso": 0x24, "gro": 0x2C}
 
@@ -37,7 +36,7 @@ def start_hosts(wiring: Wiring) -> Mininet:
     for index in range(len(wiring.hosts)):
         node = net.addHost(f"h{index}", ip=None)
         mac = f"02:00:00:00:00:{index + 1:02x}"
-        names = {"intfName1": INTERFACE, "intfName2": host_port(index)}
+        names = {"intfName1": HOST_INTERFACE, "intfName2": host_port(index)}
         net.addLink(node, fabric, addr1=mac, addr2=mac, **names)
         with inside_network_of(node.pid):
             _configure(index, wiring)
@@ -45,7 +44,7 @@ def start_hosts(wiring: Wiring) -> Mininet:
 
 
 def _configure(index: int, wiring: Wiring) -> None:
-    sysctls: dict[str, object] = {f"ipv6.conf.{INTERFACE}.disable_ipv6": 1}
+    sysctls: dict[str, object] = {f"ipv6.conf.{HOST_INTERFACE}.disable_ipv6": 1}
     # These would shrink along with the host's own table of sockets.
     sysctls |= {"ipv4.tcp_max_tw_buckets": 65536, "ipv4.tcp_max_syn_backlog": 2048}
     for name in ("ipv4.tcp_rmem", "ipv4.tcp_wmem"):
@@ -53,13 +52,13 @@ def _configure(index: int, wiring: Wiring) -> None:
         sysctls[name] = f"{least} {usual} {max(most, wiring.socket_buffer_bytes)}"
     if len(wiring.pipes) > 20:  # each pipe may take up to four off the TTL
         sysctls["ipv4.ip_default_ttl"] = 255
-    set_sysctls(forwarding_sysctls(INTERFACE) | sysctls)
+    set_sysctls(forwarding_sysctls(HOST_INTERFACE) | sysctls)
     _turn_offloads_off()
     ip_batch(
         [
             "link set lo up",
-            f"link set {INTERFACE} arp off",
-            f"address add {wiring.hosts[index].address}/24 dev {INTERFACE}",
+            f"link set {HOST_INTERFACE} arp off",
+            f"address add {wiring.hosts[index].address}/24 dev {HOST_INTERFACE}",
             *(f"rule add iif lo to {address} unreachable" for address in _strangers(index, wiring)),
         ]
     )
@@ -76,7 +75,7 @@ def _turn_offloads_off() -> None:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
         for command in _OFFLOADS.values():
             value = ctypes.create_string_buffer(struct.pack("II", command, 0))
-            request = struct.pack("16sP16x", INTERFACE.encode(), ctypes.addressof(value))
+            request = struct.pack("16sP16x", HOST_INTERFACE.encode(), ctypes.addressof(value))
             fcntl.ioctl(handle, _SIOCETHTOOL, request)
 
 

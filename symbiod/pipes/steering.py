@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from symbiod.pipes.equations import tracking_rate
-from symbiod.pipes.wiring import Condition, Reading, Setting
+from symbiod.pipes.wiring import NO_READING, Condition, Reading, Setting
 from symbiod.scenario.model import Buffer
 from symbiod.scenario.units import FRAME_BYTES, MAX_BUFFER_PACKETS
 
@@ -22,15 +22,13 @@ _DROP_MEMORY_S = 1
 _LEAD_S, _LEAD_MEMORY_S, _LEAST_LEAD_BYTES = 3, 60, 30_000
 _LEAD_ON_RATE, _LEAD_ON_LOSS = 1, 3
 
-_NOTHING = Reading(0, 0, 0, 0, 0, 0)
-
 
 class Steering(Protocol):
     def setting(self, condition: Condition, reading: Reading, elapsed_s: float) -> Setting: ...
 
 
 class Printed:
-    """Equation 6 and loss p, before an endless queue. The rate is only kept above zero."""
+    """Equation 6 and loss p, before an endless queue. The rate stays within wide bounds."""
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
@@ -82,7 +80,7 @@ class Extended:
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
         self._lead = _Lead()
-        self._reading, self._twin_bytes = _NOTHING, 0
+        self._reading, self._twin_bytes = NO_READING, 0
         self._setting: Setting | None = None
         self._arrivals_per_s = self._other_bps = self._full_wait_s = self._own_drops = 0.0
 

@@ -54,6 +54,9 @@ class Reading(Struct, frozen=True, array_like=True):
     """How often a qdisc was found missing and put back."""
 
 
+NO_READING = Reading(0, 0, 0, 0, 0, 0)
+
+
 class Bottleneck(Struct, frozen=True, array_like=True):
     rate_bps: float
     other_bps: float
