@@ -1,5 +1,8 @@
 """The failures that a user can mend. Each message names the cause and the way out."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class SymbiodError(Exception):
     """Base of every error that symbiod raises on purpose."""
@@ -18,3 +21,15 @@ def first_leaf(error: BaseException) -> BaseException:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     return error
+
+
+@contextlib.contextmanager
+def ungrouped() -> Iterator[None]:
+    """Lets callers catch what is raised on purpose as itself, though a nursery stands between."""
+    try:
+        yield
+    except BaseExceptionGroup as group:
+        expected, others = group.split((SymbiodError, OSError, KeyboardInterrupt))
+        if expected is None or (others and others.subgroup(Exception)):
+            raise
+        raise first_leaf(expected) from None

@@ -5,14 +5,14 @@ import itertools
 import networkx as nx
 
 from symbiod.scenario import spec
+from symbiod.scenario.contents import Cable, Topology
 from symbiod.scenario.place import Place
-from symbiod.scenario.topology import Topology
 
 MAX_NODES = 1_000_000
 MAX_CABLES = 2_000_000
 DELAY_NS = 5_000_000
 KEYS = ("routers", "leaves", "pods", "degree", "access_rate", "access_delay", "access_buffer")
-_SHAPES = {
+SHAPES = {
     "dumbbell": ("leaves",),
     "parking_lot": ("routers", "leaves"),
     "ring": ("routers", "leaves"),
@@ -22,10 +22,10 @@ _SHAPES = {
 
 
 def generated_topology(network: spec.Network, seed: int, place: Place) -> Topology:
-    shape = place["generate"].choice(network.generate, _SHAPES)
+    shape = place["generate"].choice(network.generate, SHAPES)
     for key in ("routers", "leaves", "pods", "degree"):
-        if getattr(network, key) is not None and key not in _SHAPES[shape]:
-            place[key].fail(f"means nothing to a {shape}, which takes {', '.join(_SHAPES[shape])}")
+        if getattr(network, key) is not None and key not in SHAPES[shape]:
+            place[key].fail(f"means nothing to a {shape}, which takes {', '.join(SHAPES[shape])}")
 
     def number(key: str, default: int, lowest: int, highest: int = MAX_NODES) -> int:
         value = getattr(network, key)
@@ -50,7 +50,7 @@ def generated_topology(network: spec.Network, seed: int, place: Place) -> Topolo
         cables = [(f"r{first}", f"r{second}") for first, second in graph.edges]
     return Topology(
         [f"r{router}" for router in range(routers)],
-        [(first, second, DELAY_NS) for first, second in cables],
+        [Cable(first, second, DELAY_NS) for first, second in cables],
         [
             (f"h{router}-{leaf}", f"r{router}")
             for router in range(routers)

@@ -14,13 +14,14 @@ from symbiod.scenario.units import quoted
 
 MAX_FILE_BYTES = 32 << 20
 
-_TABLES = {"network": spec.Network, "coupling": spec.Coupling, "fidelity": spec.Fidelity}
-_ARRAYS = {
+TABLES = {"network": spec.Network, "coupling": spec.Coupling, "fidelity": spec.Fidelity}
+ARRAYS = {
     "link": ("links", spec.Link),
     "host": ("hosts", spec.Host),
     "traffic": ("traffic", spec.Traffic),
     "run": ("runs", spec.Run),
     "event": ("events", spec.Event),
+    "model": ("models", spec.Model),
 }
 _VALUES = ("duration", "seed")
 
@@ -30,24 +31,25 @@ def load(path: str | os.PathLike[str]) -> spec.Scenario:
     path = Path(path)
     top = Place(str(path))
     fields: dict[str, Any] = {}
-    for key, value in _parse(read_text(path, MAX_FILE_BYTES), top).items():
+    for key, value in read_toml(path).items():
         if key in _VALUES:
             fields[key] = value
-        elif key in _TABLES:
+        elif key in TABLES:
             if not isinstance(value, dict):
                 top[key].fail(f"must be one table; start it with [{key}]")
-            fields[key] = _build(_TABLES[key], value, top[key])
-        elif key in _ARRAYS:
-            name, kind = _ARRAYS[key]
+            fields[key] = build(TABLES[key], value, top[key])
+        elif key in ARRAYS:
+            name, kind = ARRAYS[key]
             if not isinstance(value, list) or not all(isinstance(row, dict) for row in value):
                 top[key].fail(f"must be a list of tables; start each with [[{key}]]")
-            fields[name] = tuple(_build(kind, row, top[key][i]) for i, row in enumerate(value))
+            fields[name] = tuple(build(kind, row, top[key][i]) for i, row in enumerate(value))
         else:
-            _refuse_key(key, [*_VALUES, *_TABLES, *_ARRAYS], top)
+            refuse_key(key, [*_VALUES, *TABLES, *ARRAYS], top)
     return spec.Scenario(path=path, **fields)
 
 
-def _parse(text: str, top: Place) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
+    text, top = read_text(path, MAX_FILE_BYTES), Place(str(path))
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -62,18 +64,18 @@ def _parse(text: str, top: Place) -> dict[str, Any]:
         top.fail(problem)
 
 
-def _build(kind: Any, table: dict[str, Any], place: Place) -> Any:
+def build(kind: Any, table: dict[str, Any], place: Place) -> Any:
     fields = {field.name.rstrip("_"): field for field in dataclasses.fields(kind)}
     for key in table:
         if key not in fields:
-            _refuse_key(key, list(fields), place)
+            refuse_key(key, list(fields), place)
     for key, field in fields.items():
         if key not in table and field.default is dataclasses.MISSING:
             place[key].fail("is missing; add it")
     return kind(**{fields[key].name: value for key, value in table.items()})
 
 
-def _refuse_key(key: str, known: list[str], place: Place) -> None:
+def refuse_key(key: str, known: list[str], place: Place) -> None:
     here = place[key if re.fullmatch(r"[\w-]{1,60}", key) else quoted(key)]
     if key in _VALUES:
         here.fail("unknown key here; move it above the first table")

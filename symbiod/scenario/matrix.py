@@ -17,13 +17,30 @@ def matrix_pairs(
     entry: spec.Traffic, network: NetworkBuilder, draw: random.Random, place: Place
 ) -> Weighted:
     """Every pair with its weight or, with `flows`, that many drawn by their weights."""
+    pairs = _any_pairs(entry, network, draw, place)
+    if not network.policy:
+        return pairs
+    joined = [pair for pair in pairs if network.has_path(*pair[:2])]
+    if not joined:
+        network.require_path(*pairs[0][:2], place["matrix"])
+    if missing := len(pairs) - len(joined):
+        network.files.assume(
+            place.key, [f"pairs with no valley-free path are left out: {missing:,}"]
+        )
+    return joined
+
+
+def _any_pairs(
+    entry: spec.Traffic, network: NetworkBuilder, draw: random.Random, place: Place
+) -> Weighted:
     kind = place["matrix"].choice(entry.matrix, ("gravity", "topohub", "uniform"))
     for key, value in (("from", entry.from_), ("to", entry.to)):
         if value is not None:
             place[key].fail("cannot stand beside `matrix`; name the nodes in `endpoints`")
     endpoints = _endpoints(entry.endpoints, network, draw, place["endpoints"])
-    for node in endpoints:
-        network.require_path(endpoints[0], node, place["matrix"])
+    joined = set(network.largest_part(endpoints))
+    for node in set(endpoints) - joined:
+        network.require_path(min(joined), node, place["matrix"])
     count = None if entry.flows is None else place["flows"].integer(entry.flows, 1, MAX_FLOWS)
 
     if kind == "topohub":
@@ -52,9 +69,9 @@ def _endpoints(
     stated: object, network: NetworkBuilder, draw: random.Random, place: Place
 ) -> list[int]:
     leaves = [network.nodes[leaf] for leaf, _ in network.topology.access_cables]
-    nodes = leaves or [
-        node for node in network.nodes.values() if node not in network.attached_hosts
-    ]
+    nodes = leaves or [node for node in network.nodes.values() if node not in network.added_nodes]
+    if network.topology.nodes:
+        nodes = network.largest_part(nodes)
     if isinstance(stated, list | tuple):
         nodes = list(dict.fromkeys(network.node(name, place[i]) for i, name in enumerate(stated)))
     elif stated is not None:
@@ -84,7 +101,7 @@ def _published_pairs(network: NetworkBuilder, endpoints: set[int], place: Place)
 
 def _capacities(network: NetworkBuilder) -> dict[int, float]:
     total_bps: dict[int, float] = collections.defaultdict(lambda: 1.0)
-    for link in network.links:
-        if link.target not in network.attached_hosts:
-            total_bps[link.source] += link.rate_bps
+    for (source, target), index in network.link_between.items():
+        if target not in network.added_nodes:
+            total_bps[source] += network.links[index].rate_bps
     return total_bps

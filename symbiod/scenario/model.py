@@ -1,9 +1,14 @@
-"""A checked scenario: numbers in fixed units, and nodes and links by index."""
+"""A checked scenario: numbers in fixed units, and nodes and links by index.
+
+Recordings store these by their fields' names, so a new field needs a default.
+"""
 
 import itertools
 from pathlib import Path
 
 from msgspec import Struct
+
+from symbiod.scenario.plugin import Plugin
 
 CONGESTION_CONTROLS = (
     "bbr",
@@ -23,6 +28,11 @@ CONGESTION_CONTROLS = (
     "yeah",
 )
 QUEUES = ("fifo", "red", "codel", "fq_codel", "pie")
+FRAME_BYTES = 1514
+
+# Where a link between autonomous systems leads. Zero is a link within one.
+TO_CUSTOMER, TO_PEER, TO_PROVIDER = 1, 2, 3
+REVERSED = {TO_CUSTOMER: TO_PROVIDER, TO_PEER: TO_PEER, TO_PROVIDER: TO_CUSTOMER}
 
 
 class Buffer(Struct, frozen=True, gc=False):
@@ -50,7 +60,7 @@ class Bursts(Struct, frozen=True, gc=False):
     gap_loss: float = 0.0
 
 
-class Link(Struct, frozen=True, gc=False):
+class Link(Struct, frozen=True, gc=False, omit_defaults=True):
     """One direction of a link. A rate of zero means that it is down."""
 
     source: int
@@ -64,6 +74,55 @@ class Link(Struct, frozen=True, gc=False):
     queue: Queue = Queue()
     exact_loss: float = 0.0
     """A share that is lost without noise in the count, as a pipe loses what it mirrors."""
+    capacity: int | None = None
+    """One of the model's capacities, whose mean `rate_bps` then is."""
+    model: int | None = None
+    """One of the model's link models."""
+    relation: int = 0
+
+
+class Capacity(Struct, frozen=True, cache_hash=True):
+    """When a link may deliver a full frame. It repeats, and its last time is its period."""
+
+    times_ms: bytes
+    """Rising, as 32-bit little-endian numbers."""
+
+    @property
+    def count(self) -> int:
+        return len(self.times_ms) // 4
+
+    @property
+    def period_ms(self) -> int:
+        return int.from_bytes(self.times_ms[-4:], "little")
+
+    @property
+    def mean_frame_bps(self) -> float:
+        return 8e3 * FRAME_BYTES * self.count / self.period_ms
+
+
+class Empirical(Struct, frozen=True, tag=True):
+    """A measured distribution."""
+
+    delays_ns: tuple[int, ...]
+    """Evenly spaced quantiles, from the least to the most."""
+    loss: float
+
+
+class Queueing(Struct, frozen=True, tag=True):
+    """An M/M/1/K queue in place of the link's own."""
+
+    loads: tuple[tuple[int, float], ...]
+    """From each time on, so many bits a second are offered beside the packets that cross it."""
+    packet_bytes: int
+
+
+class Scripted(Struct, frozen=True, tag=True):
+    plugin: Plugin
+    previous: str | None
+    next: str | None
+
+
+LinkModel = Empirical | Queueing | Scripted
 
 
 class Change(Struct, frozen=True):
@@ -81,6 +140,11 @@ class Host(Struct, frozen=True):
     aliases: tuple[str, ...]
     """Names that resolve to it. The first is plain ASCII."""
     agent: str | None
+    netns: str | None = None
+    """The file of a network namespace that is there already."""
+    interface: str = "eth0"
+    wired_to: int | None = None
+    """It has no address, and every frame that it sends goes to this host."""
 
 
 class Sizes(Struct, frozen=True, cache_hash=True):
@@ -95,7 +159,7 @@ class Sizes(Struct, frozen=True, cache_hash=True):
         return sum((high[0] - low[0]) * (high[1] + low[1]) / 2 for low, high in points)
 
 
-class Tcp(Struct, frozen=True):
+class Tcp(Struct, frozen=True, tag=True):
     congestion: str
     size_bytes: int | None
     ecn: bool = False
@@ -103,9 +167,10 @@ class Tcp(Struct, frozen=True):
     arrivals_per_s: float = 0.0
     """Zero means one connection. Otherwise transfers arrive as a Poisson process."""
     sizes: Sizes | None = None
+    paced: bool = True
 
 
-class Udp(Struct, frozen=True):
+class Udp(Struct, frozen=True, tag=True):
     rate_bps: float
     size_bytes: int | None
     packet_bytes: int = 1514
@@ -113,6 +178,21 @@ class Udp(Struct, frozen=True):
     on_ns: int = 0
     off_ns: int = 0
     """The means of the periods. Without `off_ns` it is always on."""
+    periodic: bool = False
+    """Every period is exactly its mean."""
+
+
+class Replayed(Struct, frozen=True, tag=True):
+    """The packets of a capture, whose gaps are `dilation` times as long."""
+
+    path: Path
+    dilation: float = 1.0
+    repeat: bool = False
+    size_bytes: None = None
+
+
+Pattern = Tcp | Udp | Replayed
+KINDS = {Tcp: "tcp", Udp: "udp", Replayed: "pcap"}
 
 
 class Flow(Struct, frozen=True, gc=False):
@@ -122,7 +202,20 @@ class Flow(Struct, frozen=True, gc=False):
     target: int
     start_ns: int
     stop_ns: int | None
-    pattern: Tcp | Udp
+    pattern: Pattern
+
+    @property
+    def kind(self) -> str:
+        return KINDS[type(self.pattern)]
+
+    @property
+    def is_one_transfer(self) -> bool:
+        if isinstance(self.pattern, Replayed):
+            return not self.pattern.repeat
+        if isinstance(self.pattern, Udp):
+            return bool(self.pattern.size_bytes)
+        is_sized = self.pattern.size_bytes or self.pattern.sizes
+        return bool(is_sized) and not self.pattern.arrivals_per_s
 
 
 class Load(Struct, frozen=True):
@@ -177,3 +270,13 @@ class Model(Struct, frozen=True):
     """A coupling, or "all real": a pipe for each link, and nothing simulated."""
     equation: str
     tolerances: Tolerances
+    files: tuple[Path, ...] = ()
+    """The scenario's own, and those that it names."""
+    positions: dict[int, tuple[float, float]] = {}
+    """Longitude and latitude, of the nodes that have them."""
+    capacities: tuple[Capacity, ...] = ()
+    link_models: tuple[LinkModel, ...] = ()
+    channels: tuple[Link, ...] = ()
+    """Between entities. No route takes them."""
+    assumed: tuple[str, ...] = ()
+    """What its files left open, in words."""

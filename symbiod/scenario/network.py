@@ -1,37 +1,53 @@
 """Builds a scenario's nodes and links, and the changes that are scheduled for them."""
 
+import collections
+import statistics
 from collections.abc import Sequence
 from functools import cached_property
 
 import networkx as nx
 from msgspec.structs import replace
 
-from symbiod.scenario import generated, qualities, spec, units
-from symbiod.scenario.model import Buffer, Change, Link
+from symbiod.scenario import cabling, qualities, spec, units
+from symbiod.scenario.contents import NOTHING, Pings, Settings
+from symbiod.scenario.files import Files
+from symbiod.scenario.model import Buffer, Capacity, Change, Link
 from symbiod.scenario.place import Place
-from symbiod.scenario.published import published_topology
-from symbiod.scenario.qualities import Settings, reverse_settings, settings_of, with_settings
-from symbiod.scenario.topology import Topology
+from symbiod.scenario.policy import ValleyFree
+from symbiod.scenario.qualities import reverse_settings, settings_of, with_settings
+from symbiod.scenario.sources import find_source
 from symbiod.scenario.units import quoted
 
-_DEFAULT = Link(source=0, target=0, rate_bps=1e9, delay_ns=0, buffer=Buffer(packets=1000))
+DEFAULT_LINK = Link(source=0, target=0, rate_bps=1e9, delay_ns=0, buffer=Buffer(packets=1000))
 
 
 class NetworkBuilder:
-    def __init__(self, network: spec.Network, seed: int, place: Place) -> None:
+    def __init__(self, network: spec.Network, seed: int, files: Files, place: Place) -> None:
+        self.files = files
         self.nodes: dict[str, int] = {}
         self.links: list[Link] = []
-        self.attached_hosts: set[int] = set()
-        self._link_between: dict[tuple[int, int], int] = {}
-        self._default = with_settings(_DEFAULT, settings_of(network, place), place)
-        self.topology = _topology(network, seed, place)
+        self.capacities: dict[Capacity, int] = {}
+        self.added_nodes: set[int] = set()
+        """Attached hosts and the borders of domains, which no matrix includes."""
+        self.events: list[tuple[int, int, Settings, str | None, Place]] = []
+        self.link_between: dict[tuple[int, int], int] = {}
+        """By the nodes that a scenario knows it by."""
+        defaults = self._traced(settings_of(network, place), place)
+        self._default = with_settings(DEFAULT_LINK, defaults, place)
+        self.topology, measured, file = find_source(network, seed, files, place)
         for name in self.topology.nodes:
-            self._node(name)
-        for first, second, delay_ns in self.topology.cables:
-            own_delay = {"delay_ns": delay_ns} if network.delay is None else {}
-            self._cable(first, second, replace(self._default, **own_delay))
+            self.add_node(name)
+        laid = cabling.lay(self.topology, self._default, "delay" in defaults, place["source"])
+        for ends, ways in laid.items():
+            self.add_cable(*ends, *ways)
+        if file:
+            stated = "rate" in defaults, "delay" in defaults
+            files.assume(file, cabling.assumptions(self.topology, laid, *stated))
+        for at_ns, (first, second), settings in measured:
+            index = self.link_between[self.nodes[first], self.nodes[second]]
+            self.events.append((at_ns, index, settings, None, place))
         access = replace(
-            _DEFAULT,
+            DEFAULT_LINK,
             rate_bps=place["access_rate"].optional(network.access_rate, units.rate_bps, 1e9),
             delay_ns=place["access_delay"].optional(
                 network.access_delay, qualities.delay_ns, 10**6
@@ -41,21 +57,26 @@ class NetworkBuilder:
             ),
         )
         for leaf, router in self.topology.access_cables:
-            self._cable(leaf, router, access)
+            self.add_cable(leaf, router, access, access)
 
     def connect(self, first: str, second: str, entry: spec.Link | spec.Host, place: Place) -> None:
         """Add the cable and its nodes, or change it."""
-        forward = self._cable(first, second, self._default)
-        settings = settings_of(entry, place)
+        up = down = NOTHING
+        if isinstance(entry, spec.Host):
+            up, down = self.topology.host_access.get(self._called(second), (up, down))
+        ways = (with_settings(self._default, settings, place) for settings in (up, down))
+        forward = self.add_cable(first, second, *ways)
+        settings = self._traced(settings_of(entry, place), place)
         self.links[forward] = with_settings(self.links[forward], settings, place)
-        back = with_settings(self.links[forward ^ 1], settings, place)
-        differing = reverse_settings(entry.reverse, place["reverse"])
-        self.links[forward ^ 1] = with_settings(back, differing, place["reverse"])
+        back, place = with_settings(self.links[forward ^ 1], settings, place), place["reverse"]
+        differing = self._traced(reverse_settings(entry.reverse, place), place)
+        self.links[forward ^ 1] = with_settings(back, differing, place)
 
     def add_links(self, entries: Sequence[spec.Link], table: Place) -> None:
         stated: dict[frozenset[str], str] = {}
         for place, entry in table.each(entries, spec.Link):
             ends = place["between"].two_names(entry.between)
+            ends = place["between"].two_names([self._called(name) for name in ends])
             if (earlier := stated.setdefault(frozenset(ends), place.key)) != place.key:
                 place["between"].fail(
                     f"{earlier} already joins these nodes; merge the two, with `reverse` for "
@@ -64,35 +85,47 @@ class NetworkBuilder:
             self.connect(*ends, entry, place)
 
     def node(self, name: object, place: Place) -> int:
-        return place.look_up(name, self.nodes, "node")
+        return place.look_up(self._called(place.name(name)), self.nodes, "node")
 
     def require_path(self, source: int, target: int, place: Place) -> None:
-        """Call it only once every link has been added."""
-        if self._islands[source] != self._islands[target]:
+        """Call it, like the two below, only once every link has been added."""
+        if not self.has_path(source, target):
             names = list(self.nodes)
+            kind = "valley-free " * (self._islands[source] == self._islands[target])
             place.fail(
-                f"no path from {quoted(names[source])} to {quoted(names[target])}; "
+                f"no {kind}path from {quoted(names[source])} to {quoted(names[target])}; "
                 "add a [[link]] that joins them"
             )
 
-    def changes(self, events: Sequence[spec.Event], table: Place) -> list[Change]:
-        timed: list[tuple[int, int, Settings, str | None, Place]] = []
-        for place, event in table.each(events, spec.Event):
-            settings = settings_of(event, place)
-            state = (
-                None if event.state is None else place["state"].choice(event.state, ("down", "up"))
-            )
-            if not settings and not state:
-                place.fail("changes nothing; add rate, delay, loss, jitter or state")
-            at_ns = place["at"].quantity(event.at, units.moment_ns)
-            forward = self._find_link(event.link, place["link"])
-            both = (forward,) if place["one_way"].flag(event.one_way) else (forward, forward ^ 1)
-            timed += [(at_ns, index, settings, state, place) for index in both]
+    def has_path(self, source: int, target: int) -> bool:
+        is_joined = self._islands[source] == self._islands[target]
+        return is_joined and (not self.policy or self.policy.joins(source, target))
+
+    def largest_part(self, nodes: Sequence[int]) -> list[int]:
+        sizes = collections.Counter(self._islands[node] for node in nodes)
+        largest = max(sizes, key=sizes.__getitem__, default=None)
+        return [node for node in nodes if self._islands[node] == largest]
+
+    @cached_property
+    def policy(self) -> ValleyFree | None:
+        return ValleyFree(self.links) if any(link.relation for link in self.links) else None
+
+    def add_event(self, event: spec.Event, place: Place) -> None:
+        settings = settings_of(event, place)
+        state = None if event.state is None else place["state"].choice(event.state, ("down", "up"))
+        if not settings and not state:
+            place.fail("changes nothing; add rate, delay, loss, jitter or state")
+        at_ns = place["at"].quantity(event.at, units.moment_ns)
+        forward = self.find_link(event.link, place["link"])
+        both = (forward,) if place["one_way"].flag(event.one_way) else (forward, forward ^ 1)
+        self.events += [(at_ns, index, settings, state, place) for index in both]
+
+    def changes(self) -> list[Change]:
         links = list(self.links)
         is_down = [False] * len(links)
         last_rate_bps = [link.rate_bps for link in links]
         changes = []
-        for at_ns, index, settings, state, place in sorted(timed, key=lambda item: item[0]):
+        for at_ns, index, settings, state, place in sorted(self.events, key=lambda item: item[0]):
             link = with_settings(links[index], settings, place)
             last_rate_bps[index] = link.rate_bps or last_rate_bps[index]
             if state == "up":
@@ -105,29 +138,47 @@ class NetworkBuilder:
             )
         return changes
 
-    def _find_link(self, ends: object, place: Place) -> int:
+    def find_link(self, ends: object, place: Place) -> int:
         first, second = place.two_names(ends)
         source, target = self.node(first, place), self.node(second, place)
-        if (source, target) not in self._link_between:
+        if (source, target) not in self.link_between:
             names = list(self.nodes)
-            near = [names[link.target] for link in self.links if link.source == source]
+            near = [names[other] for node, other in self.link_between if node == source]
             place.fail(
                 f"no link between {quoted(first)} and {quoted(second)}; "
                 f"{quoted(first)} is joined to {', '.join(near[:20])}"
             )
-        return self._link_between[source, target]
+        return self.link_between[source, target]
 
-    def _node(self, name: str) -> int:
+    def add_node(self, name: str) -> int:
         return self.nodes.setdefault(name, len(self.nodes))
 
-    def _cable(self, first: str, second: str, like: Link) -> int:
-        """The link from `first` to `second`. If there is none yet, both directions are added."""
-        ends = self._node(first), self._node(second)
-        if ends not in self._link_between:
-            for source, target in (ends, ends[::-1]):
-                self._link_between[source, target] = len(self.links)
+    def add_cable(self, first: str, second: str, there: Link, back: Link) -> int:
+        """Gives the link from `first` to `second`. One that is there already stays as it is."""
+        ends = self.add_node(first), self.add_node(second)
+        if ends not in self.link_between:
+            for like, (source, target) in ((there, ends), (back, ends[::-1])):
+                self.link_between[source, target] = len(self.links)
                 self.links.append(replace(like, source=source, target=target))
-        return self._link_between[ends]
+        return self.link_between[ends]
+
+    def _called(self, name: str) -> str:
+        return name if name in self.nodes else self.topology.aliases.get(name, name)
+
+    def _traced(self, settings: Settings, place: Place) -> Settings:
+        """With what its `trace` says. A stated delay or loss wins over a ping log's."""
+        if "trace" not in settings:
+            return settings
+        content = self.files.read(settings["trace"], place["trace"], Capacity, Pings)
+        if isinstance(content, Pings):
+            delay_ns = round(5e8 * statistics.fmean(content.rtts_s or [0]))
+            delay_ns = min(delay_ns, qualities.MAX_DELAY_NS)
+            return {"delay": delay_ns, "loss": content.one_way_loss, **settings}
+        assert isinstance(content, Capacity)
+        if "rate" in settings:
+            place["rate"].fail("cannot stand beside a Mahimahi trace, which sets it; remove it")
+        number = self.capacities.setdefault(content, len(self.capacities))
+        return {**settings, "rate": content.mean_frame_bps, "capacity": number}
 
     @cached_property
     def _islands(self) -> dict[int, int]:
@@ -135,16 +186,3 @@ class NetworkBuilder:
         graph.add_edges_from((link.source, link.target) for link in self.links[::2])
         parts = enumerate(nx.connected_components(graph))
         return {node: number for number, part in parts for node in part}
-
-
-def _topology(network: spec.Network, seed: int, place: Place) -> Topology:
-    if network.generate is not None:
-        if network.source is not None:
-            place["generate"].fail("cannot stand beside `source`; keep one of them")
-        return generated.generated_topology(network, seed, place)
-    for key in generated.KEYS:
-        if getattr(network, key) is not None:
-            place[key].fail('is for a generated network; add generate = "ring", or remove it')
-    if network.source is None:
-        return Topology((), ())
-    return published_topology(network.source, place["source"])

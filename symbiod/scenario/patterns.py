@@ -1,22 +1,34 @@
-"""Checks what a [[traffic]] entry sends: TCP or UDP, how much, and in what rhythm."""
+"""Checks what a [[traffic]] entry sends: TCP, UDP or a capture, how much, and in what rhythm."""
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
+from typing import cast
 
 from symbiod.scenario import spec, units
-from symbiod.scenario.model import CONGESTION_CONTROLS, Sizes, Tcp, Udp
+from symbiod.scenario.contents import Capture
+from symbiod.scenario.files import Files
+from symbiod.scenario.model import (
+    CONGESTION_CONTROLS,
+    FRAME_BYTES,
+    Pattern,
+    Replayed,
+    Sizes,
+    Tcp,
+    Udp,
+)
 from symbiod.scenario.place import Place
-from symbiod.scenario.units import FRAME_BYTES
 
 DEFAULT_TRANSFER_BYTES = 100_000
 PARETO_SHAPE = 1.2
 LOGNORMAL_SIGMA = 1.5
+RHYTHMS = ("constant", "poisson", "periodic")
 _LEAST_FRAME_BYTES = 43
 _ONLY_FOR = {
-    "tcp": ("congestion", "ecn", "window", "sizes"),
+    "tcp": ("congestion", "ecn", "window", "sizes", "paced"),
     "udp": ("rate", "packet", "pattern", "on", "off"),
+    "pcap": ("trace", "dilation", "repeat"),
 }
 _QUANTILES: dict[str, Callable[[float], float]] = {
     "exponential": lambda fraction: -math.log1p(-fraction),
@@ -27,25 +39,54 @@ _QUANTILES: dict[str, Callable[[float], float]] = {
 }
 
 
-def pattern_of(entry: spec.Traffic, place: Place) -> Tcp | Udp:
+def pattern_of(entry: spec.Traffic, files: Files, place: Place) -> Pattern:
     """With `load`, its rate is left at one unit, for the caller to set."""
     kind = place["kind"].choice(entry.kind, _ONLY_FOR)
-    other = "udp" if kind == "tcp" else "tcp"
-    for key in _ONLY_FOR[other]:
-        if getattr(entry, key) is not None:
-            place[key].fail(f'is only for {other.upper()}; remove it, or set kind = "{other}"')
+    kind = kind if entry.trace is None else "pcap"
+    for other in (each for each in _ONLY_FOR if each != kind):
+        for key in _ONLY_FOR[other]:
+            if getattr(entry, key) is not None:
+                way_out = "add a `trace`" if other == "pcap" else f'set kind = "{other}"'
+                way_out = "remove `trace`" if kind == "pcap" else way_out
+                place[key].fail(f"is only for {other.upper()}; remove it, or {way_out}")
+    if kind == "pcap":
+        return _replayed(entry, files, place)
     size_bytes = place["size"].optional(entry.size, units.size_bytes, None)
     if size_bytes == 0:
         place["size"].fail("is zero; give a size, or leave it out for an endless flow")
-    return _tcp(entry, size_bytes, place) if kind == "tcp" else _udp(entry, size_bytes, place)
+    if kind == "udp":
+        return _udp(entry, size_bytes, place)
+    return _tcp(entry, size_bytes, files, place)
 
 
-def _tcp(entry: spec.Traffic, size_bytes: int | None, place: Place) -> Tcp:
+def _replayed(entry: spec.Traffic, files: Files, place: Place) -> Replayed:
+    for key in ("size", "load", "matrix", "flows"):
+        if getattr(entry, key) is not None:
+            place[key].fail("means nothing to a capture; `dilation` changes its rate")
+    capture = files.read(entry.trace, place["trace"], Capture)
+    assert isinstance(capture, Capture)
+    dilation = 1 if entry.dilation is None else entry.dilation
+    if type(dilation) not in (int, float) or not 1e-6 <= dilation <= 1e6:
+        place["dilation"].fail("must be a number from 1e-6 to 1e6; 2 plays it half as fast")
+    repeat = entry.repeat is not None and place["repeat"].flag(entry.repeat)
+    return Replayed(capture.path, float(dilation), repeat)
+
+
+def _names_file(sizes: object, files: Files, place: Place) -> bool:
+    if sizes is None or str(sizes) in _QUANTILES:
+        return False
+    return files.exists(sizes, place) or any(mark in str(sizes) for mark in "./")
+
+
+def _tcp(entry: spec.Traffic, size_bytes: int | None, files: Files, place: Place) -> Tcp:
     sizes = None
     if isinstance(entry.sizes, list | tuple):
+        sizes = _table(entry.sizes, place["sizes"])
+    elif _names_file(entry.sizes, files, place["sizes"]):
+        sizes = cast(Sizes, files.read(entry.sizes, place["sizes"], Sizes))
+    if sizes:
         if size_bytes:
             place["size"].fail("cannot stand beside a table of `sizes`; remove it")
-        sizes = _table(entry.sizes, place["sizes"])
     elif entry.sizes is not None or (entry.load is not None and not size_bytes):
         name = place["sizes"].choice("pareto" if entry.sizes is None else entry.sizes, _QUANTILES)
         sizes = _named(name, size_bytes or DEFAULT_TRANSFER_BYTES)
@@ -57,6 +98,7 @@ def _tcp(entry: spec.Traffic, size_bytes: int | None, place: Place) -> Tcp:
         window_bytes=min(place["window"].optional(entry.window, units.size_bytes, 2**30), 2**30),
         arrivals_per_s=0.0 if entry.load is None else 1.0,
         sizes=sizes,
+        paced=entry.paced is None or place["paced"].flag(entry.paced),
     )
 
 
@@ -78,8 +120,13 @@ def _udp(entry: spec.Traffic, size_bytes: int | None, place: Place) -> Udp:
                 place[key].fail('`on` and `off` go together, each a time from "1us"')
     usual = "constant" if entry.matrix is None else "poisson"
     rhythm = usual if entry.pattern is None else entry.pattern
-    poisson = place["pattern"].choice(rhythm, ("constant", "poisson")) == "poisson"
-    return Udp(rate_bps, size_bytes, packet_bytes, poisson, periods_ns[0], periods_ns[1])
+    rhythm = place["pattern"].choice(rhythm, RHYTHMS)
+    on_ns, off_ns = periods_ns
+    if rhythm == "periodic" and not off_ns:
+        place["pattern"].fail("needs the lengths of its periods; add `on` and `off`")
+    return Udp(
+        rate_bps, size_bytes, packet_bytes, rhythm == "poisson", on_ns, off_ns, rhythm == "periodic"
+    )
 
 
 def _named(name: str, mean_bytes: int) -> Sizes:
@@ -96,13 +143,17 @@ def _table(rows: list[object] | tuple[object, ...], place: Place) -> Sizes:
         here = place[index]
         if not isinstance(row, list | tuple) or len(row) != 2:
             here.fail('must be a size and the share of transfers up to it, like ["10kB", "50%"]')
-        points.append(
-            (here.quantity(row[1], units.fraction), here.quantity(row[0], units.size_bytes))
-        )
-    for index, (low, high) in enumerate(itertools.pairwise(points), start=1):
+        size_bytes = here.quantity(row[0], units.size_bytes)
+        points.append((here, size_bytes, here.quantity(row[1], units.fraction)))
+    return cumulative(points, place)
+
+
+def cumulative(points: Sequence[tuple[Place, float, float]], place: Place) -> Sizes:
+    """Each point has a size, and the share of transfers up to it."""
+    for (_, *low), (here, *high) in itertools.pairwise(points):
         if high[0] < low[0] or high[1] < low[1]:
-            place[index].fail("falls; sizes and shares must both rise")
-    if not points or points[-1][0] != 1 or not points[-1][1]:
+            here.fail("falls; sizes and shares must both rise")
+    if not points or points[-1][2] != 1 or not points[-1][1]:
         place.fail('must end with a size above zero at "100%"')
-    points.insert(0, (0.0, points[0][1]))
-    return Sizes(tuple(point[0] for point in points), tuple(float(point[1]) for point in points))
+    sizes = [float(size) for _, size, _ in points]
+    return Sizes((0.0, *(share for *_, share in points)), (sizes[0], *sizes))

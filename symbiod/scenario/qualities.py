@@ -6,14 +6,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from symbiod.scenario import units
+from symbiod.scenario.contents import Settings
 from symbiod.scenario.model import QUEUES, Bursts, Link, Queue
 from symbiod.scenario.place import Place, suggestion
 from symbiod.scenario.units import quoted
 
 MAX_DELAY_NS = 60 * 10**9
-
-Settings = dict[str, Any]
-"""Checked values, by their key in the scenario."""
 
 
 def delay_ns(value: object) -> int:
@@ -47,7 +45,9 @@ _CHECKS: dict[str, Callable[[Place, object], object]] = {
     "queue_target": _quantity(_period_ns),
     "queue_interval": _quantity(_period_ns),
     "queue_threshold": _quantity(units.packets),
+    "trace": lambda place, value: value,
 }
+KEYS = tuple(_CHECKS)
 _FIELD_OF = {
     "rate": "rate_bps",
     "delay": "delay_ns",
@@ -63,6 +63,10 @@ _QUEUE_FIELD_OF = {
     "queue_interval": "interval_ns",
     "queue_threshold": "threshold_packets",
 }
+
+
+def checked(key: str, value: object, place: Place) -> Any:
+    return _CHECKS[key](place, value)
 
 
 def settings_of(entry: object, place: Place) -> Settings:
@@ -87,6 +91,8 @@ def reverse_settings(table: object, place: Place) -> Settings:
 def with_settings(link: Link, settings: Settings, place: Place) -> Link:
     """Refuses a key that would do nothing."""
     link = replace(link, **_fields(settings, _FIELD_OF))
+    if "rate" in settings:
+        link = replace(link, capacity=settings.get("capacity"))
     if fields := _fields(settings, _QUEUE_FIELD_OF):
         same_kind = fields.get("kind", link.queue.kind) == link.queue.kind
         queue = link.queue if same_kind else Queue(ecn=link.queue.ecn)

@@ -2,33 +2,52 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from symbiod.scenario import spec, units
+from symbiod.scenario.files import Files, Reader
 from symbiod.scenario.hosts import add_hosts
+from symbiod.scenario.link_models import ModelBuilder
 from symbiod.scenario.model import Command, Host, Model, Tolerances
 from symbiod.scenario.network import NetworkBuilder
 from symbiod.scenario.place import Place
-from symbiod.scenario.traffic import resolve_flows
+from symbiod.scenario.traffic import TrafficBuilder
 
 MIN_INTERVAL_NS = 10**7
 MAX_INTERVAL_NS = 10**10
 MAX_COMMAND_BYTES = 100_000
 
 
-def resolve(scenario: spec.Scenario) -> Model:
+class Resolved(NamedTuple):
+    model: Model
+    network: NetworkBuilder
+    traffic: TrafficBuilder
+
+
+def resolve(scenario: spec.Scenario, reader: Reader | None = None) -> Model:
     """Raises InputError at the first thing that is wrong."""
+    return resolve_openly(scenario, reader).model
+
+
+def resolve_openly(
+    scenario: spec.Scenario, reader: Reader | None = None, *, needs_links: bool = True
+) -> Resolved:
+    """With the builders, which can check later changes too. `reader` opens the files it names."""
     top = Place(str(scenario.path or "scenario"))
     duration_ns = top["duration"].optional(scenario.duration, units.moment_ns, None)
     if duration_ns == 0:
         top["duration"].fail('is zero; give a time like "30s"')
     seed = top["seed"].integer(scenario.seed, 0, 2**63 - 1)
 
+    files = Files(Path(scenario.path).absolute().parent if scenario.path else Path.cwd(), reader)
     network = NetworkBuilder(
-        top["network"].one(scenario.network, spec.Network), seed, top["network"]
+        top["network"].one(scenario.network, spec.Network), seed, files, top["network"]
     )
     network.add_links(scenario.links, top["link"])
     hosts = add_hosts(scenario.hosts, network, top["host"])
-    if not network.links:
+    models = ModelBuilder(network)
+    models.add_all(scenario.models, top["model"])
+    if needs_links and not network.links:
         top.fail("has no network; add a [[link]], or a [network] with a source")
 
     place = top["coupling"]
@@ -37,28 +56,40 @@ def resolve(scenario: spec.Scenario) -> Model:
     if not MIN_INTERVAL_NS <= interval_ns <= MAX_INTERVAL_NS:
         place["interval"].fail('must be from "10ms" to "10s"')
 
-    flows, loads = resolve_flows(scenario.traffic, network, seed, top["traffic"])
-    return Model(
+    traffic = TrafficBuilder(network, seed)
+    for here, entry in top["traffic"].each(scenario.traffic, spec.Traffic):
+        traffic.add(entry, here)
+    for here, event in top["event"].each(scenario.events, spec.Event):
+        network.add_event(event, here)
+    demand = place["demand"].choice(coupling.demand, ("strace", "sockets"))
+    positions = network.topology.positions or {}
+    model = Model(
         origin=top.origin,
-        folder=Path(scenario.path).absolute().parent if scenario.path else Path.cwd(),
+        folder=files.folder,
         duration_ns=duration_ns,
         seed=seed,
         nodes=tuple(network.nodes),
         links=tuple(network.links),
-        changes=tuple(network.changes(scenario.events, top["event"])),
+        changes=tuple(network.changes()),
         hosts=tuple(hosts),
         pairs=_pairs(coupling.pairs, hosts, network, top),
-        flows=tuple(flows),
-        loads=tuple(loads),
-        commands=_commands(scenario.runs, hosts, duration_ns, top["run"]),
+        flows=tuple(traffic.flows),
+        loads=tuple(traffic.loads),
+        commands=resolve_commands(scenario.runs, hosts, duration_ns, top["run"]),
         interval_ns=interval_ns,
-        demand=place["demand"].choice(coupling.demand, ("strace", "sockets")),
+        demand="sockets" if any(host.netns for host in hosts) else demand,
         mode=place["mode"].choice(coupling.mode, ("rate", "packet")),
         equation=place["equation"].choice(coupling.equation, ("extended", "printed")),
         tolerances=_tolerances(
             top["fidelity"].one(scenario.fidelity, spec.Fidelity), top["fidelity"]
         ),
+        files=(*([Path(scenario.path).absolute()] if scenario.path else []), *files.used),
+        positions={network.nodes[name]: where for name, where in positions.items()},
+        capacities=tuple(network.capacities),
+        link_models=tuple(models.models),
+        assumed=tuple(files.assumed),
     )
+    return Resolved(model, network, traffic)
 
 
 def _tolerances(fidelity: spec.Fidelity, place: Place) -> Tolerances:
@@ -82,7 +113,8 @@ def _pairs(
 ) -> tuple[tuple[int, int], ...] | None:
     if declared is None:
         for index, host in enumerate(hosts):
-            network.require_path(hosts[0].node, host.node, top["host"][index])
+            for other in hosts[:index] if network.policy else hosts[:1]:
+                network.require_path(other.node, host.node, top["host"][index])
         return None
     place: Place = top["coupling"]["pairs"]
     if not isinstance(declared, list | tuple):
@@ -97,7 +129,7 @@ def _pairs(
     return tuple(sorted(pairs))
 
 
-def _commands(
+def resolve_commands(
     entries: Sequence[spec.Run], hosts: list[Host], duration_ns: int | None, table: Place
 ) -> tuple[Command, ...]:
     by_name = {host.name: index for index, host in enumerate(hosts)}

@@ -4,7 +4,7 @@ Quantities are strings with units ("10Mbps", "15ms"). Nothing is checked on cons
 `simulate` and `run` check the whole scenario and raise InputError. docs/scenario.md has every key.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
@@ -28,11 +28,12 @@ class _Qualities(_Changeable):
     queue_target: str | None = None
     queue_interval: str | None = None
     queue_threshold: str | None = None
+    trace: str | None = None
 
 
 @dataclass(frozen=True)
 class Network(_Qualities):
-    """A published or a generated topology, and the defaults for links that state none."""
+    """A published, stored or generated topology, and the defaults for links that state none."""
 
     source: str | None = None
     _: KW_ONLY
@@ -64,6 +65,7 @@ class Host(_Qualities):
     attach: str | None = None
     reverse: Mapping[str, str | bool] | None = None
     agent: str | None = None
+    netns: str | int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,11 +86,15 @@ class Traffic:
     sizes: str | Sequence[Sequence[str]] | None = None
     ecn: bool | None = None
     window: str | None = None
+    paced: bool | None = None
     rate: str | None = None
     packet: str | None = None
     pattern: str | None = None
     on: str | None = None
     off: str | None = None
+    trace: str | None = None
+    dilation: float | None = None
+    repeat: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +117,24 @@ class Event(_Changeable):
     _: KW_ONLY
     state: str | None = None
     one_way: bool = False
+
+
+@dataclass(frozen=True)
+class Model:
+    """Gives each packet at a node or a link a delay, or drops it. `from_` is the file's `from`."""
+
+    kind: str
+    _: KW_ONLY
+    node: str | None = None
+    from_: str | None = None
+    to: str | None = None
+    link: Sequence[str] | None = None
+    one_way: bool = False
+    trace: str | None = None
+    between: Sequence[str] | None = None
+    load: str | Sequence[Sequence[str]] | None = None
+    packet: str | None = None
+    call: str | Callable[..., object] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,6 +172,7 @@ class Scenario:
     traffic: Sequence[Traffic] = ()
     runs: Sequence[Run] = ()
     events: Sequence[Event] = ()
+    models: Sequence[Model] = ()
     coupling: Coupling = field(default_factory=Coupling)
     fidelity: Fidelity = field(default_factory=Fidelity)
     path: Path | None = None

@@ -23,14 +23,19 @@ def read_text(path: Path, limit_bytes: int) -> str:
     if len(data) > limit_bytes:
         raise InputError(f"{path}: is larger than the limit of {limit_bytes >> 20} MiB")
     try:
-        text = data.decode(_encoding(data))
+        return with_plain_lines(data.decode(encoding_of(data)))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not Unicode text; save it as UTF-8") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def with_plain_lines(text: str) -> str:
+    """Also without the mark at its start, and DOS's at its end."""
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -2,41 +2,46 @@
 
 import collections
 import random
-from collections.abc import Sequence
 
 from symbiod.scenario import spec, units
 from symbiod.scenario.matrix import MAX_FLOWS, Weighted, matrix_pairs
-from symbiod.scenario.model import Flow, Load, Tcp
+from symbiod.scenario.model import KINDS, Flow, Load
 from symbiod.scenario.network import NetworkBuilder
 from symbiod.scenario.patterns import pattern_of
 from symbiod.scenario.place import Place
 
 
-def resolve_flows(
-    entries: Sequence[spec.Traffic], network: NetworkBuilder, seed: int, table: Place
-) -> tuple[list[Flow], list[Load]]:
-    names = list(network.nodes)
-    flows: list[Flow] = []
-    loads: list[Load] = []
-    seen: collections.Counter[str] = collections.Counter()
-    draw = random.Random(seed)
-    for place, entry in table.each(entries, spec.Traffic):
-        pattern = pattern_of(entry, place)
-        pairs = _pairs(entry, network, draw, place)
-        if len(flows) + len(pairs) > MAX_FLOWS:
+class TrafficBuilder:
+    def __init__(self, network: NetworkBuilder, seed: int) -> None:
+        self.flows: list[Flow] = []
+        self.loads: list[Load] = []
+        self.entries: list[range] = []
+        """The flows of each."""
+        self._network, self._names = network, list(network.nodes)
+        self._seen: collections.Counter[str] = collections.Counter()
+        self._draw = random.Random(seed)
+
+    def add(self, entry: spec.Traffic, place: Place, origin_ns: int = 0) -> None:
+        """Its `start` and `stop` count from `origin_ns`."""
+        pattern, first = pattern_of(entry, self._network.files, place), len(self.flows)
+        pairs = _pairs(entry, self._network, self._draw, place)
+        if first + len(pairs) > MAX_FLOWS:
             place.fail(f"takes the scenario past the limit of {MAX_FLOWS:,} flows")
         start_ns = place["start"].optional(entry.start, units.moment_ns, 0)
         stop_ns = place["stop"].optional(entry.stop, units.moment_ns, None)
         if stop_ns is not None and stop_ns <= start_ns:
             place["stop"].fail("is not after `start`; both count from the start of the run")
+        span_ns = origin_ns + start_ns, stop_ns and origin_ns + stop_ns
         if entry.load is not None:
-            loads.append(_load(entry.load, len(flows), pairs, place["load"]))
-        kind = "tcp" if isinstance(pattern, Tcp) else "udp"
+            self.loads.append(_load(entry.load, first, pairs, place["load"]))
+        kind = KINDS[type(pattern)]
         for source, target, _ in pairs:
-            stem = f"{kind}\0{names[source]}\0{names[target]}"
-            seen[stem] += 1
-            flows.append(Flow(f"{stem}\0{seen[stem]}", source, target, start_ns, stop_ns, pattern))
-    return flows, loads
+            stem = f"{kind}\0{self._names[source]}\0{self._names[target]}"
+            self._seen[stem] += 1
+            self.flows.append(
+                Flow(f"{stem}\0{self._seen[stem]}", source, target, *span_ns, pattern)
+            )
+        self.entries.append(range(first, len(self.flows)))
 
 
 def _pairs(

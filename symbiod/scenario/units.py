@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from decimal import Decimal
 
-from symbiod.scenario.model import Buffer
+from symbiod.scenario.model import FRAME_BYTES, Buffer
 
 MAX_TIME_NS = 365 * 86_400 * 10**9
 MIN_RATE_BPS = 100
@@ -13,7 +13,6 @@ MAX_RATE_BPS = 10**13
 MAX_SIZE_BYTES = 10**15
 MAX_BUFFER_PACKETS = 10**6
 MAX_BUFFER_BYTES = 2 * 10**9
-FRAME_BYTES = 1514
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*")
 _PREFIXES = {"": 1} | {

@@ -1,0 +1,73 @@
+"""BRITE's output, in any of its models. Delays are in milliseconds, and rates in Mbit/s."""
+
+import math
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from symbiod.scenario.contents import NS_PER_KM, Cable, Read, Topology
+from symbiod.scenario.place import Place
+from symbiod.scenario.qualities import MAX_DELAY_NS
+from symbiod.scenario.units import MAX_RATE_BPS, MIN_RATE_BPS, quoted
+
+START = re.compile(r"^\W{0,3}(Topology|Nodes): *\( *\d", re.IGNORECASE | re.MULTILINE)
+_SECTION = re.compile(r"\W*(nodes|edges):[\s(]*(\d{0,9})", re.IGNORECASE)
+_CELLS = {"nodes": 3, "edges": 6}
+
+
+def read(text: str, path: Path) -> Read:
+    rows: dict[str, list[tuple[Place, list[str]]]] = {"nodes": [], "edges": []}
+    section, promised = None, {}
+    for number, line in enumerate(text.replace("\0", "").split("\n"), start=1):
+        cells = line.replace(";", " ").replace('"', " ").split()
+        if heading := _SECTION.match(line):
+            section = heading[1].lower()
+            promised[section] = int(heading[2] or 0)
+        elif section and cells and not cells[0].startswith("#"):
+            place = Place(str(path), f"line {number}")
+            if len(cells) < _CELLS[section]:
+                place.fail(f"has too few values for one of BRITE's {section}")
+            rows[section].append((place, cells))
+    for section in rows:
+        if len(rows[section]) < promised.get(section, 1):
+            Place(str(path)).fail(
+                f"is cut off: it has only {len(rows[section]):,} of its {section}"
+            )
+    positions = {
+        cells[0]: (_number(cells[1], place), _number(cells[2], place))
+        for place, cells in rows["nodes"]
+    }
+    cables = [_cable(cells, positions.keys(), place) for place, cells in rows["edges"]]
+    notes = {
+        "links without a delay take it from their length, at 5 µs a km": sum(
+            "delay" not in cable.stated for cable in cables
+        ),
+        f"links slower than {MIN_RATE_BPS}bps get that": sum(
+            cable.stated.get("rate") == MIN_RATE_BPS for cable in cables
+        ),
+    }
+    assumed = [f"{words}: {count:,}" for words, count in notes.items() if count]
+    return Read("brite", Topology(list(positions), cables, positions=positions), assumed)
+
+
+def _cable(cells: list[str], nodes: Collection[str], place: Place) -> Cable:
+    """The AS-level models write -1 for a delay that they leave open."""
+    for end in cells[1:3]:
+        if end not in nodes:
+            place.fail(f"{quoted(end)} is no node's id")
+    km, delay_ms, rate_mbps = (_number(cell, place) for cell in cells[3:6])
+    stated: dict[str, float] = {}
+    if delay_ms >= 0:
+        stated["delay"] = round(min(delay_ms * 1e6, MAX_DELAY_NS))
+    if rate_mbps > 0:
+        stated["rate"] = min(max(rate_mbps * 1e6, MIN_RATE_BPS), MAX_RATE_BPS)
+    return Cable(cells[1], cells[2], round(min(max(km, 0) * NS_PER_KM, MAX_DELAY_NS)), stated)
+
+
+def _number(cell: str, place: Place) -> float:
+    try:
+        if math.isfinite(value := float(cell.replace(",", "."))):
+            return value
+    except ValueError:
+        pass
+    place.fail(f"{quoted(cell)} is not a number")

@@ -1,0 +1,36 @@
+"""Mahimahi traces: a line for each chance to deliver a packet, with its time in milliseconds."""
+
+import array
+from pathlib import Path
+
+import numpy as np
+
+from symbiod.formats.numbers import numeric_rows
+from symbiod.formats.table import number_in
+from symbiod.scenario.contents import Read
+from symbiod.scenario.model import Capacity
+from symbiod.scenario.place import Place
+from symbiod.scenario.units import MAX_RATE_BPS, quoted
+
+PACKET_BYTES = 1500
+_MOST_MS = 2**32 - 1
+
+
+def read(text: str, path: Path) -> Read:
+    times_ms, last_ms = array.array("I"), 0.0
+    for line, cells in numeric_rows(text):
+        try:
+            if len(cells) > 1:
+                raise ValueError(f"{quoted(' '.join(cells))} is more than one time")
+            at_ms = number_in(cells[0])
+            if at_ms % 1 or at_ms > _MOST_MS:
+                raise ValueError(f"{quoted(cells[0])} is not a whole number of milliseconds")
+            if at_ms < last_ms:
+                raise ValueError(f"{cells[0]} is earlier than the time before; they must rise")
+        except ValueError as error:
+            Place(str(path), f"line {line}").fail(f"as a Mahimahi trace: {error}")
+        times_ms.append(int(last_ms := at_ms))
+    capacity = Capacity(np.array(times_ms, "<u4").tobytes())
+    if not last_ms or capacity.mean_frame_bps > MAX_RATE_BPS:
+        Place(str(path)).fail("as a Mahimahi trace, it lasts no time; its last line is its period")
+    return Read("mahimahi", capacity)

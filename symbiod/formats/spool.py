@@ -1,0 +1,95 @@
+"""Each link's measurements, kept on disk so that memory does not grow with their number."""
+
+import bisect
+import collections
+import os
+import tempfile
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from symbiod.errors import RunError
+from symbiod.scenario.contents import ROW, Rows
+
+_BLOCK_ROWS, _MOST_WAITING_ROWS = 2048, 50_000
+
+
+class _Block(NamedTuple):
+    first_ns: int
+    offset: int
+    rows: int
+
+
+class Spool:
+    """Rows may come in any order. A link whose own are out of order is sorted in memory."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._size_bytes = self._waiting_rows = 0
+        self._waiting: dict[int, list[tuple[int, float, float]]] = collections.defaultdict(list)
+        self._blocks: dict[int, list[_Block]] = collections.defaultdict(list)
+        self._last_ns: dict[int, int] = {}
+        self._unordered: set[int] = set()
+        self._origin_ns = 0
+
+    def add(self, link: int, at_ns: int, latency_ns: float, loss: float) -> None:
+        self._waiting[link].append((at_ns, latency_ns, loss))
+        self._waiting_rows += 1
+        if self._waiting_rows == _MOST_WAITING_ROWS:
+            self._flush()
+
+    def extend(self, link: int, rows: Rows) -> None:
+        times_ns = rows["at_ns"]
+        if (np.diff(times_ns, prepend=self._last_ns.get(link, times_ns[0])) < 0).any():
+            self._unordered.add(link)
+        self._last_ns[link] = int(times_ns[-1])
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            data = rows[start : start + _BLOCK_ROWS].tobytes()
+            try:
+                if os.pwrite(self._file.fileno(), data, self._size_bytes) < len(data):
+                    raise OSError(0, "No space left on device")
+            except OSError as error:
+                folder = tempfile.gettempdir()
+                raise RunError(f"{folder}: {error.strerror}; point TMPDIR elsewhere") from None
+            block = _Block(int(times_ns[start]), self._size_bytes, len(data) // ROW.itemsize)
+            self._blocks[link].append(block)
+            self._size_bytes += len(data)
+
+    def finish(self) -> int:
+        """From now on, times count from the earliest. Gives the latest."""
+        self._flush()
+        while self._unordered:
+            rows = self._load(self._blocks.pop(link := self._unordered.pop()))
+            del self._last_ns[link]
+            self.extend(link, rows[np.argsort(rows["at_ns"], kind="stable")])
+        self._origin_ns = min(blocks[0].first_ns for blocks in self._blocks.values())
+        return max(self._last_ns.values()) - self._origin_ns
+
+    def count(self, link: int) -> int:
+        return sum(block.rows for block in self._blocks[link])
+
+    def rows(self, link: int, from_ns: int, to_ns: int) -> Rows:
+        blocks = self._blocks[link]
+        first, last = (
+            max(1, bisect.bisect_right(blocks, at_ns + self._origin_ns, key=lambda b: b.first_ns))
+            for at_ns in (from_ns, to_ns)
+        )
+        rows = self._load(blocks[first - 1 : last])
+        rows["at_ns"] -= self._origin_ns
+        first, last = np.maximum(1, np.searchsorted(rows["at_ns"], [from_ns, to_ns], "right"))
+        rows = rows[first - 1 : last]
+        # Of several at one time, the last holds.
+        return rows[np.diff(rows["at_ns"], append=2**62) > 0]
+
+    def _flush(self) -> None:
+        for link, rows in self._waiting.items():
+            self.extend(link, np.array(rows, ROW))
+        self._waiting.clear()
+        self._waiting_rows = 0
+
+    def _load(self, blocks: list[_Block]) -> Rows:
+        descriptor = self._file.fileno()
+        parts = (os.pread(descriptor, b.rows * ROW.itemsize, b.offset) for b in blocks)
+        return np.frombuffer(bytearray().join(parts), ROW)

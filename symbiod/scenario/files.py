@@ -1,0 +1,63 @@
+"""The files that a scenario names. Each is read once, and what it made us assume is said once."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from symbiod.errors import InputError
+from symbiod.scenario.contents import CALLED, Content, Read
+from symbiod.scenario.place import Place, suggestion
+
+Reader = Callable[[Path], Read]
+
+
+class Files:
+    def __init__(self, folder: Path, reader: Reader | None) -> None:
+        self.folder, self._reader = folder, reader
+        self._contents: dict[Path, Content] = {}
+        self.used: dict[Path, None] = {}
+        self.assumed: dict[str, None] = {}
+
+    def path(self, name: object, place: Place) -> Path:
+        text = place.text(str(name) if isinstance(name, Path) else name)
+        try:
+            return self.folder / Path(text).expanduser()
+        except RuntimeError:  # no such user
+            return self.folder / text
+
+    def exists(self, name: object, place: Place) -> bool:
+        try:
+            return self.path(name, place).exists()
+        except OSError:
+            return False
+
+    def require(self, name: object, place: Place) -> Path:
+        path = self.path(name, place)
+        if not self.exists(name, place):
+            try:
+                near = [each.name for each in path.parent.iterdir()]
+            except OSError:
+                near = []
+            hint = suggestion(path.name, near, "file")
+            place.fail(
+                f"there is no file {path}; "
+                + (hint if hint.startswith("did") else "paths count from the scenario's folder")
+            )
+        self.used |= dict.fromkeys(sorted(path.iterdir()) if path.is_dir() else [path])
+        return path
+
+    def read(self, name: object, place: Place, *kinds: type) -> Content:
+        path = self.require(name, place)
+        if path not in self._contents:
+            assert self._reader, "this scenario needs a reader of files"
+            try:
+                _, self._contents[path], assumed, _ = self._reader(path)
+            except InputError as error:
+                place.fail(str(error))
+            self.assume(path.name, assumed)
+        if not isinstance(content := self._contents[path], kinds):
+            wanted = " or ".join(CALLED[kind] for kind in kinds)
+            place.fail(f"{path.name} is {CALLED[type(content)]}; this key takes {wanted}")
+        return content
+
+    def assume(self, subject: str, notes: Iterable[str]) -> None:
+        self.assumed |= dict.fromkeys(f"{subject}: {note}" for note in notes)
