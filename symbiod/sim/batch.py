@@ -3,39 +3,80 @@
 import contextlib
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from symbiod.errors import InputError, RunError
-from symbiod.results import SIMULATION_FORMAT, Simulation
-from symbiod.scenario.model import Flow, Model, Tcp
+from symbiod.results.offline import SIMULATION_FORMAT, Simulation
+from symbiod.scenario.model import Model
 from symbiod.sim.outcome import flow_results, link_results
+from symbiod.sim.parallel.fleet import Fleet
+from symbiod.sim.parallel.world import ending_all_on_error, launched_as, mpi
 from symbiod.sim.series import MAX_ARRAY_ROWS, Arrays, CsvFiles, Sampler
 from symbiod.sim.simulator import NEVER_NS, Simulator
+from symbiod.sim.stage import Cast, Stage
 
 
 def check_that_it_ends(model: Model) -> None:
-    if model.duration_ns is None and not all(map(_ends, model.flows)):
+    if model.duration_ns is None and not all(
+        flow.stop_ns or flow.is_one_transfer for flow in model.flows
+    ):
         raise InputError(
             f'{model.origin}: duration: some traffic never ends; add duration = "30s", '
             "or give each [[traffic]] a `size` or a `stop`"
         )
 
 
-def run_batch(model: Model, every_ns: int | None, folder: Path | None) -> Simulation:
-    """With `every_ns` it takes samples: into the folder if there is one, and else into arrays."""
-    if every_ns and not folder:
-        _check_room(model, (model.duration_ns or 0) // every_ns)
-    simulator = Simulator(model)
+class Batch(NamedTuple):
+    model: Model
+    every_ns: int | None = None
+    """With it, samples are taken: into the folder if there is one, and else into arrays."""
+    folder: Path | None = None
+    cast: Cast | None = None
+
+
+def run_batch(batch: Batch, ranks: int = 1, sync: str = "composite") -> Simulation:
+    """Under mpiexec, every rank calls it."""
+    if batch.every_ns and not batch.folder:
+        _check_room(batch.model, (batch.model.duration_ns or 0) // batch.every_ns)
+    if launched_as():
+        with ending_all_on_error():
+            return _run_part(batch, sync)
+    if ranks == 1:
+        return run_alone(batch)
+    with contextlib.closing(Fleet(ranks)) as fleet:
+        result: Simulation = fleet.call(_run_part, batch, sync)
+    return result
+
+
+def run_alone(batch: Batch) -> Simulation:
+    return _run(Simulator(batch.model), batch)
+
+
+def _run_part(batch: Batch, sync: str) -> Simulation:
+    from symbiod.sim.parallel.part import Part
+
+    return _run(Part(batch.model, sync), batch, writes=not mpi().COMM_WORLD.rank)
+
+
+def _run(simulator: Simulator, batch: Batch, *, writes: bool = True) -> Simulation:
+    model, every_ns, folder, cast = batch
+    stage, entities = Stage(simulator, cast) if cast else None, None
     started_s = time.perf_counter()
     arrays = Arrays() if every_ns and not folder else None
     try:
         with contextlib.ExitStack() as stack:
-            sink = CsvFiles(simulator, folder, stack) if folder else arrays
-            if every_ns and sink:
+            if stage:
+                stack.callback(stage.close)
+            sink = CsvFiles(simulator, folder, stack) if folder and writes else arrays
+            if every_ns:
                 _sample(simulator, every_ns, sink)
             else:
                 simulator.advance(
                     model.duration_ns or NEVER_NS, while_unfinished=not model.duration_ns
                 )
+            if stage and cast:
+                reports = simulator.gathered(stage.reports())
+                entities = {name: reports[name] for name in cast.nodes}
     except OSError as error:
         raise RunError(f"{folder}: cannot write there: {error.strerror}") from None
     wall_s = time.perf_counter() - started_s
@@ -48,10 +89,12 @@ def run_batch(model: Model, every_ns: int | None, folder: Path | None) -> Simula
         flows=flow_results(simulator),
         links=links,
         series=arrays.series() if arrays else None,
+        entities=entities,
+        parallel=simulator.description(),
     )
 
 
-def _sample(simulator: Simulator, every_ns: int, sink: Arrays | CsvFiles) -> None:
+def _sample(simulator: Simulator, every_ns: int, sink: Arrays | CsvFiles | None) -> None:
     model, sampler = simulator.model, Sampler(simulator)
     while True:
         before_ns = simulator.now_ns
@@ -61,7 +104,9 @@ def _sample(simulator: Simulator, every_ns: int, sink: Arrays | CsvFiles) -> Non
             return
         if isinstance(sink, Arrays):
             _check_room(model, simulator.now_ns // every_ns)
-        sink.add(simulator.now_ns / 1e9, *sampler.sample())
+        sample = sampler.sample()
+        if sink:
+            sink.add(simulator.now_ns / 1e9, *sample)
 
 
 def _check_room(model: Model, samples: int) -> None:
@@ -70,9 +115,3 @@ def _check_room(model: Model, samples: int) -> None:
             f"{model.origin}: every: {samples:,} samples would not fit in arrays; "
             "sample less often, or stream them to CSV with `out`"
         )
-
-
-def _ends(flow: Flow) -> bool:
-    keeps_arriving = isinstance(flow.pattern, Tcp) and flow.pattern.arrivals_per_s
-    sized = flow.pattern.size_bytes or (isinstance(flow.pattern, Tcp) and flow.pattern.sizes)
-    return bool(flow.stop_ns or (sized and not keeps_arriving))

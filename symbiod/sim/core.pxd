@@ -18,10 +18,20 @@ cdef enum:  # a packet's flags; the bits from 8 to 64 belong to its protocol
     MARKED = 4
     REAL = 128  # an agent holds it, and waits to hear of its fate
 
+cdef enum:  # in place of a packet's count of blocks
+    CARRIES = 254  # its `sequence` points to a Payload
+    WANTS_ANSWER = 255  # even if its endpoint has finished
+
 cdef struct World:
     int64_t now_ns
+    int64_t settled_ns  # when a packet or a flow last ended
     int64_t unfinished_flows
     int64_t packets_alive
+    bint has_failed
+    Endpoint** sinks  # by their source's number
+    size_t sink_room
+    void* half_open  # TCP's, like the next
+    void (*answer_for_finished)(World*, Packet*) noexcept nogil
     Memory memory
     Calendar calendar
 
@@ -31,7 +41,7 @@ cdef struct Endpoint:
 
 cdef struct Packet:  # one cache line
     Link** route  # the links still to cross, then NULL
-    Endpoint* target
+    Endpoint* target  # or, if it is odd, twice the number of a sink plus one
     int64_t stamp_ns
     int64_t sequence
     uint32_t connection  # the target's id
@@ -39,6 +49,12 @@ cdef struct Packet:  # one cache line
     uint8_t flags
     uint8_t block_count
     uint32_t blocks[3][2]
+
+cdef struct Payload:
+    size_t size  # of the bytes that follow
+
+cdef struct Outbox:
+    void (*pack)(World*, Link*, Packet*, int64_t) noexcept nogil  # takes the packet over
 
 cdef struct Timer:
     void (*fire)(World*, void*) noexcept nogil
@@ -71,6 +87,7 @@ cdef struct Link:
     uint32_t limit_packets
     int64_t limit_ns  # a buffer in bytes, as the time that it takes to send them
     uint32_t index
+    Outbox* outbox  # if it leads to another rank
     LinkCounters counters
     void* port
 
@@ -91,16 +108,29 @@ cdef inline void arm(World* world, Timer* timer, int64_t due_ns) noexcept nogil:
 
 
 cdef inline Packet* new_packet(World* world) noexcept nogil:
+    cdef Packet* packet = <Packet*>allocate(&world.memory, sizeof(Packet))
     world.packets_alive += 1
-    return <Packet*>allocate(&world.memory, sizeof(Packet))
+    packet.block_count = 0
+    return packet
 
 
 cdef inline void discard(World* world, Packet* packet) noexcept nogil:
     world.packets_alive -= 1
+    world.settled_ns = world.now_ns
     release(&world.memory, packet, sizeof(Packet))
 
 
+cdef inline Payload* payload_of(Packet* packet) noexcept nogil:
+    return <Payload*>packet.sequence
+
+
+cdef inline void release_payload(World* world, Packet* packet) noexcept nogil:
+    release(&world.memory, payload_of(packet), sizeof(Payload) + payload_of(packet).size)
+
+
 cdef inline void lose(World* world, Packet* packet) noexcept nogil:
+    if packet.block_count == CARRIES:
+        release_payload(world, packet)
     if packet.flags & REAL:  # its endpoint is told, by a size of zero
         packet.bytes = 0
         packet.target.receive(world, packet.target, packet)
@@ -136,7 +166,10 @@ cdef inline void arrive(World* world, Link* link, Packet* packet, int64_t at_ns)
     link.counters.packets += 1
     if packet.flags & REAL:
         at_ns = hurry(world, link, packet)
-    add_event(&world.calendar, &world.memory, at_ns, link.index, packet)
+    if link.outbox != NULL:
+        link.outbox.pack(world, link, packet, at_ns)
+    else:
+        add_event(&world.calendar, &world.memory, at_ns, link.index, packet)
 
 
 cdef inline bint join_queue(World* world, Link* link, int64_t sending_ns) noexcept nogil:

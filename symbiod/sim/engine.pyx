@@ -3,11 +3,16 @@
 import numpy as np
 
 from libc.stdint cimport UINT32_MAX, uint32_t, uint64_t
+from libc.string cimport memcpy
 
+from symbiod.errors import RunError, SymbiodError
+from symbiod.scenario.plugin import blame
 from symbiod.sim.calendar cimport Calendar, start_calendar, turn
-from symbiod.sim.core cimport NEVER, LinkCounters, Packet, Timer, arm, discard, forward
+from symbiod.sim.core cimport (
+    NEVER, WANTS_ANSWER, LinkCounters, Packet, Timer, arm, discard, forward
+)
 from symbiod.sim.heap cimport heap_remove_first
-from symbiod.sim.memory cimport allocate, allocate_zeroed, prefetch, release_all
+from symbiod.sim.memory cimport allocate, allocate_zeroed, prefetch, release, release_all
 
 LINK_COUNTERS = np.dtype([
     (name, np.int64)
@@ -22,10 +27,10 @@ cdef class Engine:
     def __cinit__(self, links, int bucket_shift, int64_t memory_limit_bytes):
         cdef Link* link
         self.memory_limit_bytes = memory_limit_bytes
-        self.routes, self.kept = {}, []
+        self.routes, self.route_ends, self.kept = {}, [], []
         start_calendar(&self.world.calendar, &self.world.memory, bucket_shift)
         self.link_count = len(links)
-        self.links = <Link*>allocate_zeroed(&self.world.memory, len(links) * sizeof(Link))
+        self.links = <Link*>allocate_zeroed(&self.world.memory, (len(links) or 1) * sizeof(Link))
         for index, stated in enumerate(links):
             link = &self.links[<int>index]
             link.index = index
@@ -46,6 +51,10 @@ cdef class Engine:
         return self.world.now_ns
 
     @property
+    def settled_ns(self):
+        return self.world.settled_ns
+
+    @property
     def unfinished_flows(self):
         return self.world.unfinished_flows
 
@@ -62,9 +71,19 @@ cdef class Engine:
         cdef bint arrived
         with nogil:
             arrived = self.run(max(until_ns, self.world.now_ns), events, while_unfinished)
+        self.check()
+        return arrived
+
+    def check(self):
+        """Raises what went wrong where nothing can be raised."""
+        if self.failure is not None:
+            raise self.failure
         if self.world.memory.taken_bytes > self.memory_limit_bytes:
             raise MemoryError
-        return arrived
+
+    def number_route(self, tuple links):
+        """Ranks that number the same routes in the same order agree on their numbers."""
+        self.route(links)
 
     def link_counters(self, const int64_t[:] indices):
         table = np.empty(len(indices), LINK_COUNTERS)
@@ -82,11 +101,37 @@ cdef class Engine:
         """Routes are shared and never freed, since packets under way point into them."""
         cdef Link** route
         if links not in self.routes:
-            route = <Link**>allocate_zeroed(&self.world.memory, (len(links) + 1) * sizeof(Link*))
+            route = <Link**>allocate_zeroed(&self.world.memory, (len(links) + 2) * sizeof(Link*))
             for step, index in enumerate(links):
                 route[<int>step] = &self.links[<int>index]
+            route[len(links) + 1] = <Link*><size_t>len(self.route_ends)  # its number
+            self.route_ends.append(<size_t>&route[len(links)])
             self.routes[links] = <size_t>route
         return <Link**><size_t>self.routes[links]
+
+    cdef Link** route_end(self, size_t number) except NULL:
+        return <Link**><size_t>self.route_ends[number]
+
+    cdef void set_sink(self, size_t number, Endpoint* sink) noexcept:
+        cdef World* world = &self.world
+        cdef Endpoint** earlier = world.sinks
+        cdef size_t earlier_bytes = world.sink_room * sizeof(Endpoint*)
+        if number >= world.sink_room:
+            world.sink_room = 2 * number + 64
+            world.sinks = <Endpoint**>allocate_zeroed(
+                &world.memory, world.sink_room * sizeof(Endpoint*)
+            )
+            if earlier != NULL:
+                memcpy(world.sinks, earlier, earlier_bytes)
+                release(&world.memory, earlier, earlier_bytes)
+        world.sinks[number] = sink
+
+    cdef void fail(self, str what, error) noexcept:
+        if not self.world.has_failed:
+            self.world.has_failed = True
+            self.failure = error if isinstance(error, (SymbiodError, KeyboardInterrupt)) else (
+                RunError(f"at {self.world.now_ns / 1e9:g}s, {what} failed: {blame(error, 'its answer')}")
+            )
 
     cdef bint run(self, int64_t until_ns, int64_t events, bint while_unfinished) noexcept nogil:
         cdef World* world = &self.world
@@ -123,6 +168,7 @@ cdef class Engine:
                 heap_remove_first(&calendar.near)
             world.now_ns = at_ns
             events -= 1
+            self.events += 1
             if <size_t>what & 1:
                 ring(world, <Timer*>(<char*>what - 1), <uint32_t>key)
             else:
@@ -149,8 +195,13 @@ cdef inline void look_ahead(Calendar* calendar) noexcept nogil:
 cdef inline void move_on(World* world, Packet* packet) noexcept nogil:
     if packet.route[0] != NULL:
         forward(world, packet)
-    elif packet.target.id == packet.connection:
+        return
+    if <size_t>packet.target & 1:
+        packet.target = world.sinks[<size_t>packet.target >> 1]
+    if packet.target != NULL and packet.target.id == packet.connection:
         packet.target.receive(world, packet.target, packet)
+    elif packet.block_count == WANTS_ANSWER:
+        world.answer_for_finished(world, packet)
     else:
         discard(world, packet)
 

@@ -1,7 +1,7 @@
-from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 
 from symbiod.sim.chance cimport Chance, Sizes, random_bits
-from symbiod.sim.core cimport Link
+from symbiod.sim.core cimport Endpoint, Link, Packet, World, discard, new_packet
 from symbiod.sim.engine cimport Engine
 
 cdef struct FlowCounters:
@@ -18,9 +18,11 @@ cdef struct FlowCounters:
     int64_t finished
 
 cdef struct Flow:
-    # What the connections of one source share.
+    # What the connections of one source share. Each of its two ends' ranks has one.
     Link** out
     Link** back
+    Endpoint* sink  # as a number
+    uint32_t sink_id
     FlowCounters counters
     Chance chance
     uint8_t packet_flags
@@ -31,8 +33,35 @@ cdef inline uint32_t new_id(Flow* flow) noexcept nogil:
     return (<uint32_t>random_bits(&flow.chance) | 0x40000000U) & 0x7FFFFFFCU
 
 
+cdef inline Packet* new_datagram(World* world, Flow* flow, uint16_t size_bytes) noexcept nogil:
+    cdef Packet* packet = new_packet(world)
+    packet.route, packet.target, packet.connection = flow.out, flow.sink, flow.sink_id
+    packet.flags, packet.stamp_ns, packet.bytes = flow.packet_flags, world.now_ns, size_bytes
+    flow.counters.sent_packets += 1
+    return packet
+
+
+cdef inline void count_delivery(
+    World* world, Flow* flow, Packet* packet, int64_t size_bytes
+) noexcept nogil:
+    """Takes the packet over."""
+    flow.counters.bytes += size_bytes
+    flow.counters.delivered_packets += 1
+    flow.counters.delay_ns += world.now_ns - packet.stamp_ns
+    flow.counters.last_delivery_ns = world.now_ns
+    discard(world, packet)
+
+
+cdef inline void finish(World* world, Flow* flow) noexcept nogil:
+    flow.counters.finished = True
+    world.unfinished_flows -= 1
+    world.settled_ns = world.now_ns
+
+
 cdef class Source:
     cdef Engine engine
+    cdef readonly size_t number
+    cdef readonly bint sends
     cdef Flow* flow
 
     cdef Sizes sizes_from(self, table)

@@ -17,10 +17,12 @@ FLOW_COUNTERS = np.dtype([
 
 
 cdef class Source:
-    def __cinit__(self, Engine engine, uint64_t seed, bint twin):
-        self.engine = engine
+    def __cinit__(self, Engine engine, uint64_t seed, bint twin, size_t number, bint sends):
+        """No two living sources share a `number`. One that `sends` nothing is only the far end."""
+        self.engine, self.number, self.sends = engine, number, sends
         self.flow = <Flow*>allocate_zeroed(&engine.world.memory, sizeof(Flow))
         self.flow.chance = seed
+        self.flow.sink, self.flow.sink_id = <Endpoint*>(2 * number + 1), new_id(self.flow)
         self.flow.packet_flags = TWIN if twin else 0
 
     def follow(self, tuple out, tuple back):
@@ -35,10 +37,11 @@ cdef class Source:
         return Sizes(&points[0, 0], &points[1, 0], points.shape[1])
 
 
-def flow_counters(list sources):
-    table = np.empty(len(sources), FLOW_COUNTERS)
+def flow_counters(sources):
+    table = np.zeros(len(sources), FLOW_COUNTERS)
     cdef int64_t[::1] words = table.view(np.int64)
     cdef Py_ssize_t row
     for row in range(len(sources)):
-        (<FlowCounters*>&words[0])[row] = (<Source?>sources[row]).flow.counters
+        if sources[row] is not None:
+            (<FlowCounters*>&words[0])[row] = (<Source?>sources[row]).flow.counters
     return table

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from symbiod.scenario.model import Flow, Load, Model, Tcp, Udp
+from symbiod.scenario.model import Flow, Load, Model, Pattern, Tcp, Udp
 from symbiod.sim.routing import Pair, Path
 
 _SEGMENT_BYTES, _HEADER_BYTES, _SYN_BYTES = 1448, 66, 74
@@ -46,10 +46,11 @@ def _busiest(
     return max(shares, default=0.0) or sum(offered_bps.values())
 
 
-def _frame_bps(pattern: Tcp | Udp) -> tuple[float, float]:
+def _frame_bps(pattern: Pattern) -> tuple[float, float]:
     """Out and back, for one transfer a second or for a UDP rate of one bit a second."""
     if isinstance(pattern, Udp):
         return pattern.on_ns / (pattern.on_ns + pattern.off_ns) if pattern.off_ns else 1.0, 0.0
+    assert isinstance(pattern, Tcp)
     size_bytes = pattern.sizes.mean if pattern.sizes else pattern.size_bytes or 0
     segments = size_bytes / _SEGMENT_BYTES + 0.5
     acks = (segments + min(segments, _QUICK_ACKS)) / 2

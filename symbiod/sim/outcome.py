@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from symbiod.results import FlowResult, LinkResult
-from symbiod.scenario.model import Flow, Model, Tcp
+from symbiod.results.offline import FlowResult, LinkResult
+from symbiod.scenario.model import Flow, Model
 from symbiod.sim.simulator import Simulator
 
 
@@ -24,7 +24,7 @@ def flow_result(model: Model, flow: Flow, counts: Mapping[str, int], end_ns: int
     return FlowResult(
         from_=model.nodes[flow.source],
         to=model.nodes[flow.target],
-        kind="tcp" if isinstance(flow.pattern, Tcp) else "udp",
+        kind=flow.kind,
         bytes=size,
         goodput_bps=8e9 * size / (end_ns - flow.start_ns) if size else 0.0,
         retransmissions=counts["retransmissions"],

@@ -25,6 +25,7 @@ class Router:
     def __init__(self, model: Model) -> None:
         self._names = model.nodes
         self._links = np.array([(link.source, link.target, link.delay_ns) for link in model.links])
+        self._relations = [link.relation for link in model.links]
         self._graph: tuple[frozenset[int], Graph] | None = None
 
     def paths(self, pairs: Iterable[Pair], down: frozenset[int] = frozenset()) -> dict[Pair, Path]:
@@ -32,9 +33,9 @@ class Router:
         sources_by_target = collections.defaultdict(list)
         for source, target in set(pairs):
             sources_by_target[target].append(source)
-        graph = self._graph_without(down)
         paths = {}
         for target, sources in sources_by_target.items():
+            graph = self._graph_without(down)
             found = graph.paths_to(target, sources, zlib.crc32(self._names[target].encode()))
             paths.update({(s, target): path for s, path in zip(sources, found, strict=True)})
         return paths
@@ -45,6 +46,8 @@ class Router:
             costs = delays_ns * _COST_PER_NS + 1
             costs[list(down)] += _COST_OF_DOWN
             self._graph = down, Graph(len(self._names), sources, targets, costs)
+            if any(self._relations):
+                self._graph[1].follow_policy(self._relations, _COST_OF_DOWN)
         return self._graph[1]
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from symbiod.results import Series
+from symbiod.out_folder import inert_cell
+from symbiod.results.offline import Series
 from symbiod.sim.simulator import Simulator
 
 MAX_ARRAY_ROWS = 20_000_000
@@ -80,7 +81,7 @@ class CsvFiles:
 
     def __init__(self, simulator: Simulator, folder: Path, stack: contextlib.ExitStack) -> None:
         model = simulator.model
-        names = [_as_text(name) for name in model.nodes]
+        names = [inert_cell(name) for name in model.nodes]
         self._ends = [
             [(names[item.source], names[item.target]) for item in items]
             for items in (model.flows, model.links)
@@ -104,8 +105,3 @@ def _rows(
         zip(*(column.tolist() for column in columns.values()), strict=True)
     ):
         yield time_s, index, *ends[index], *("" if math.isnan(v) else f"{v:.12g}" for v in values)
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name

@@ -4,18 +4,22 @@ import collections
 import hashlib
 import importlib
 from collections.abc import Collection, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
 from numpy.typing import NDArray
 
 from symbiod.errors import RunError
-from symbiod.scenario.model import Flow, Link, Model, Queue, Sizes, Tcp
-from symbiod.scenario.units import FRAME_BYTES
+from symbiod.results.offline import Parallel
+from symbiod.scenario.amendment import Amendment
+from symbiod.scenario.model import FRAME_BYTES, Flow, Link, Model, Sizes, Tcp, Udp
+from symbiod.sim.captured import CaptureSource
 from symbiod.sim.engine import Engine
 from symbiod.sim.flow import Source, flow_counters
 from symbiod.sim.loads import scaled_flows
-from symbiod.sim.port import Port
+from symbiod.sim.ports import Ports, is_plain
+from symbiod.sim.replayed import timed_batches
 from symbiod.sim.routing import Pair, Path, Router, outages
 from symbiod.sim.tcp.control import Control
 from symbiod.sim.tcp.source import TcpSource
@@ -25,7 +29,9 @@ NEVER_NS = 2**60
 STEP_EVENTS = 100_000
 """About 5 ms of work: callers get control back that often."""
 _MOST_JITTER_NS = 10**6
-_DROP_TAIL = Queue()
+
+S = TypeVar("S", bound=Source)
+A = TypeVar("A", bound=NDArray[Any])
 
 
 def congestion_control(name: str) -> Control:
@@ -34,31 +40,38 @@ def congestion_control(name: str) -> Control:
 
 
 class Simulator:
-    """Not thread-safe, but it releases the GIL while it works. Several can share a process."""
+    """Not thread-safe, but it releases the GIL while it works. Several can share a process.
+
+    It holds the queues and flows of the nodes that it `owns`: all of them, unless it is one rank's
+    `parallel.part`. Every rank then makes the same calls, and what they give is of the whole.
+    """
 
     def __init__(self, model: Model, changeable: Collection[int] = ()) -> None:
         """`changeable` are links for `change`, beside those that the model schedules."""
         self.model = model
         self.links = list(model.links)
+        every_link = model.links + model.channels
         self.engine = Engine(
-            model.links, _bucket_shift(model), psutil.virtual_memory().available // 2
+            every_link, _bucket_shift(every_link), psutil.virtual_memory().available // 2
         )
         self._router = Router(model)
-        self._schedule = collections.deque(model.changes)
+        self._applied_changes = 0
         self._outages = collections.deque(outages(model))
         self._down = self._outages.popleft()[1]
-        changing = {change.link for change in model.changes}.union(changeable)
-        self._ports = {
-            index: self._port(index, link)
-            for index, link in enumerate(model.links)
-            if index in changing or not _is_plain(link)
-        }
-        self._apply_schedule()
-        self._paths: dict[Pair, Path] = {}
+        self.paths: dict[Pair, Path] = {}
         self._ends: dict[Source, Pair] = {}
-        self.find_paths([(flow.source, flow.target) for flow in model.flows])
         self._size_tables: dict[Sizes, NDArray[np.float64]] = {}
-        self.sources = [self.start(flow) for flow in scaled_flows(model, self._paths)]
+        self._numbers_taken, self._spare_numbers = 0, list[int]()
+        self.find_paths([(flow.source, flow.target) for flow in model.flows])
+        flows = scaled_flows(model, self.paths)
+        self._divide(flows)
+        self._ports = Ports(self.engine, model, self.seed)
+        changing = {change.link for change in model.changes}.union(changeable)
+        for index, link in enumerate(model.links):
+            if (index in changing or not is_plain(link)) and self.owns(link.source):
+                self._ports.add(index, link)
+        self._apply_schedule()
+        self.sources = [self.start(flow) for flow in flows]
 
     @property
     def now_ns(self) -> int:
@@ -66,7 +79,24 @@ class Simulator:
 
     @property
     def next_change_ns(self) -> int:
-        return self._schedule[0].at_ns if self._schedule else NEVER_NS
+        changes, due = self.model.changes, self._applied_changes
+        return changes[due].at_ns if due < len(changes) else NEVER_NS
+
+    def owns(self, node: int) -> bool:
+        return True
+
+    def total(self, own: A) -> A:
+        """Over all ranks."""
+        return own
+
+    def gathered(self, own: dict[str, object]) -> dict[str, object]:
+        return own
+
+    def description(self) -> Parallel | None:
+        return None
+
+    def anywhere(self, holds: bool) -> bool:
+        return bool(self.total(np.array([holds], int))[0])
 
     def out_of_memory(self) -> RunError:
         return RunError(
@@ -76,34 +106,59 @@ class Simulator:
 
     def step(self, until_ns: int, *, while_unfinished: bool = False) -> bool:
         """Does a bounded piece of work. False once there is no more before `until_ns`."""
-        stop_ns = min(until_ns, self.next_change_ns)
         try:
-            if self.engine.advance(stop_ns, STEP_EVENTS, while_unfinished):
-                self._apply_schedule()
+            has_arrived, is_busy = self._work(min(until_ns, self.next_change_ns), while_unfinished)
         except MemoryError:
             raise self.out_of_memory() from None
-        busy = self.engine.unfinished_flows + self.engine.packets_alive > 0
-        return self.now_ns < until_ns and (busy or not while_unfinished)
+        if has_arrived:
+            self._apply_schedule()
+        return self.now_ns < until_ns and (is_busy or not while_unfinished)
 
     def advance(self, until_ns: int, *, while_unfinished: bool = False) -> None:
         while self.step(until_ns, while_unfinished=while_unfinished):
             pass
 
+    def amend(self, amendment: Amendment) -> None:
+        """What it adds or alters in the past takes effect now."""
+        known = len(self.model.flows)
+        self.model = model = amendment.applied_to(self.model)
+        self._applied_changes = min(self._applied_changes, amendment.kept_changes)
+        self._outages = collections.deque(outages(model))
+        for index in sorted({change.link for change in amendment.changes} - set(self._ports)):
+            if self.owns(self.links[index].source):
+                self._ports.add(index, self.links[index])
+        for source in filter(None, (self.sources[index] for index in amendment.stopped)):
+            source.stop(amendment.at_ns)
+        if amendment.flows:
+            self.find_paths([(flow.source, flow.target) for flow in amendment.flows])
+            self.sources += map(self.start, scaled_flows(model, self.paths)[known:])
+
     def change(self, index: int, becomes: Link) -> None:
         """Sets a changeable link's rate, buffer, delay, loss and jitter. It moves no route."""
         self.links[index] = becomes
-        self._ports[index].become(becomes)
+        if self.owns(becomes.source):
+            self._ports.set(index, becomes)
 
     def link_counters(self, indices: Sequence[int] | None = None) -> NDArray[np.void]:
         chosen = np.arange(len(self.links)) if indices is None else np.asarray(indices, np.int64)
-        return self.engine.link_counters(chosen)
+        table = self.engine.link_counters(chosen)
+        return self.total(table.view(np.int64)).view(table.dtype)
 
     def flow_counters(self) -> NDArray[np.void]:
-        return flow_counters(self.sources)
+        table = flow_counters(self.sources)
+        return self.total(table.view(np.int64)).view(table.dtype)
 
-    def busy_ns(self, index: int) -> int:
-        """How long a packet that came now would wait at this link."""
-        return self._ports[index].busy_ns() if index in self._ports else self.engine.busy_ns(index)
+    def busy_ns(self, indices: Sequence[int]) -> NDArray[np.int64]:
+        """How long a packet that came now would wait at each of these links."""
+        ports, engine = self._ports, self.engine
+        own = [ports[i].busy_ns() if i in ports else engine.busy_ns(i) for i in indices]
+        return self.total(np.array(own, np.int64))
+
+    def sample_models(self, indices: Sequence[int], may_probe: bool) -> NDArray[np.float64]:
+        """For each of these links, the delay and the loss that its model now adds."""
+        behaviours = (self._ports[i].behaviour if i in self._ports else None for i in indices)
+        own = [each.sample(may_probe) if each else (0, 0) for each in behaviours]
+        return self.total(np.array(own, np.float64))
 
     def backlog(self, index: int) -> tuple[int, int]:
         """The bytes and the packets at a changeable link."""
@@ -115,72 +170,102 @@ class Simulator:
 
     def find_paths(self, pairs: Sequence[Pair]) -> None:
         """For both directions. One call for many pairs shares the searches among them."""
-        wanted = {ends for pair in pairs for ends in (pair, pair[::-1]) if ends not in self._paths}
+        wanted = {ends for pair in pairs for ends in (pair, pair[::-1]) if ends not in self.paths}
         if wanted:
-            self._paths |= self._router.paths(wanted, self._down)
+            self.paths |= self._route(wanted)
 
-    def attach(self, source: Source, ends: Pair) -> None:
-        """Routes it between two nodes, now and after each failure, until `detach`."""
-        self.find_paths([ends])
-        self._ends[source] = ends
-        source.follow(self._paths[ends], self._paths[ends[::-1]])
+    def new_source(
+        self,
+        kind: type[S],
+        name: str,
+        ends: Pair,
+        *,
+        is_twin: bool = False,
+        way: Path | None = None,
+    ) -> S:
+        """Without a `way` of its own it is routed, now and after each failure, until `retire`."""
+        is_reused = is_twin and self._spare_numbers
+        number = self._spare_numbers.pop() if is_reused else self._take_number()
+        source = kind(self.engine, self.seed(name), is_twin, number, self.owns(ends[0]))
+        if way is None:
+            self.find_paths([ends])
+            self._ends[source] = ends
+            source.follow(self.paths[ends], self.paths[ends[::-1]])
+        else:
+            source.follow(way, way)
+        return source
 
-    def detach(self, source: Source) -> None:
+    def retire(self, source: Source) -> None:
         del self._ends[source]
+        self._spare_numbers.append(source.number)
 
     def round_trip_ns(self, ends: Pair) -> int:
         """Of a small packet, with the queues as they are."""
-        both_ways = self._paths[ends] + self._paths[ends[::-1]]
-        return sum(self.links[index].delay_ns + self.busy_ns(index) for index in both_ways)
+        both_ways = self.paths[ends] + self.paths[ends[::-1]]
+        return sum(self.links[i].delay_ns for i in both_ways) + int(self.busy_ns(both_ways).sum())
 
     def host_jitter_ns(self, ends: Pair) -> int:
         """One frame's time at the slowest link, which is enough to break phase effects."""
-        slowest_bps = min(self.links[index].rate_bps for index in self._paths[ends])
+        slowest_bps = min(self.links[index].rate_bps for index in self.paths[ends])
         return round(min(FRAME_BYTES * 8e9 / max(slowest_bps, 1), _MOST_JITTER_NS))
 
-    def start(self, flow: Flow) -> Source:
+    def start(self, flow: Flow) -> Source | None:
+        """None if both of its ends are other ranks'."""
         ends, pattern = (flow.source, flow.target), flow.pattern
-        span = flow.start_ns, flow.stop_ns or NEVER_NS
+        span = max(flow.start_ns, self.now_ns), flow.stop_ns or NEVER_NS
+        if not any(map(self.owns, ends)):
+            self._take_number()  # every rank counts alike
+            return None
+        source: Source
         if isinstance(pattern, Tcp):
-            sizes = self._size_table(pattern.sizes)
-            tcp = TcpSource(self.engine, self.seed(flow.name), False)
-            self.attach(tcp, ends)
-            control = congestion_control(pattern.congestion)
-            tcp.start(pattern, control, sizes, self.host_jitter_ns(ends), *span)
-            return tcp
-        udp = UdpSource(self.engine, self.seed(flow.name), False)
-        self.attach(udp, ends)
-        udp.start(pattern, *span)
-        return udp
+            source = self.new_source(TcpSource, flow.name, ends)
+            control, sizes = congestion_control(pattern.congestion), self._size_table(pattern.sizes)
+            source.start(pattern, control, sizes, self.host_jitter_ns(ends), *span)
+        elif isinstance(pattern, Udp):
+            source = self.new_source(UdpSource, flow.name, ends)
+            source.start(pattern, *span)
+        else:
+            source = self.new_source(CaptureSource, flow.name, ends)
+            if source.sends:
+                source.start(timed_batches(pattern, span[0]), span[1])
+        return source
+
+    def _take_number(self) -> int:
+        self._numbers_taken += 1
+        return self._numbers_taken - 1
+
+    def _divide(self, flows: Sequence[Flow]) -> None:
+        """Settles what it owns."""
+
+    def _route(self, pairs: Collection[Pair]) -> dict[Pair, Path]:
+        return self._router.paths(pairs, self._down)
+
+    def _work(self, stop_ns: int, while_unfinished: bool) -> tuple[bool, bool]:
+        """Whether it got there, and whether any flow or packet is left."""
+        has_arrived = self.engine.advance(stop_ns, STEP_EVENTS, while_unfinished)
+        return has_arrived, self.engine.unfinished_flows + self.engine.packets_alive > 0
 
     def _size_table(self, sizes: Sizes | None) -> NDArray[np.float64] | None:
         if sizes is not None and sizes not in self._size_tables:
             self._size_tables[sizes] = np.array([sizes.fractions, sizes.bytes], dtype=np.float64)
         return None if sizes is None else self._size_tables[sizes]
 
-    def _port(self, index: int, link: Link) -> Port:
-        queue = importlib.import_module(f"symbiod.sim.queues.{link.queue.kind}").Discipline(link)
-        name = f"link\0{self.model.nodes[link.source]}\0{self.model.nodes[link.target]}"
-        port = Port(self.engine, index, queue, self.seed(name))
-        port.become(link)
-        return port
-
     def _apply_schedule(self) -> None:
-        while self._schedule and self._schedule[0].at_ns <= self.now_ns:
-            change = self._schedule.popleft()
+        while self.next_change_ns <= self.now_ns:
+            change = self.model.changes[self._applied_changes]
+            self._applied_changes += 1
             self.change(change.link, change.becomes)
-        if self._outages and self._outages[0][0] <= self.now_ns:
-            self._down = self._outages.popleft()[1]
-            self._paths = self._router.paths(self._paths, self._down)
+        down = self._down
+        while self._outages and self._outages[0][0] <= self.now_ns:
+            down = self._outages.popleft()[1]
+        if down != self._down:
+            self._down = down
+            self.paths = self._route(self.paths)
             for source, ends in self._ends.items():
-                self.attach(source, ends)
+                source.follow(self.paths[ends], self.paths[ends[::-1]])
 
 
-def _is_plain(link: Link) -> bool:
-    return link.queue == _DROP_TAIL and link.rate_bps > 0 and not (link.loss or link.jitter_ns)
-
-
-def _bucket_shift(model: Model) -> int:
+def _bucket_shift(links: Sequence[Link]) -> int:
     """Buckets that few hops are shorter than, since those would have to go through a heap."""
-    hops_ns = [link.delay_ns + 1e12 / max(link.rate_bps, 1) for link in model.links]
-    return int(np.clip(np.log2(np.quantile(hops_ns, 0.1) + 1), 11, 17))
+    hops_ns = [link.delay_ns + 1e12 / max(link.rate_bps, 1) for link in links]
+    return int(np.clip(np.log2(np.quantile(hops_ns or [0], 0.1) + 1), 11, 17))

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from symbiod.scenario.model import CONGESTION_CONTROLS
 from symbiod.sim.routing import Pair
 from symbiod.sim.simulator import Simulator, congestion_control
@@ -47,11 +49,11 @@ class Twins:
             self.unknown_controls.add(congestion)
             congestion = STAND_IN
         if connection not in self._tcp:
-            twin = TcpTwin(simulator.engine, simulator.seed(f"twin\0{connection}"), True)
-            simulator.attach(twin, ends)
+            twin = simulator.new_source(TcpTwin, f"twin\0{connection}", ends, is_twin=True)
             self._tcp[connection] = _Connection(twin, congestion)
         known = self._tcp[connection]
-        if not known.twin.is_open:  # new, or it gave up on a dead path that the real one outlived
+        # It is new, or it gave up on a dead path that the real one outlived.
+        if not simulator.anywhere(known.twin.is_open):
             timing = simulator.host_jitter_ns(ends), simulator.round_trip_ns(ends)
             known.twin.open(congestion_control(congestion), *timing)
         elif known.congestion != congestion:
@@ -74,14 +76,16 @@ class Twins:
         """Spread over the next interval."""
         simulator = self._simulator
         if ends not in self._udp:
-            self._udp[ends] = UdpSource(simulator.engine, simulator.seed(f"twin\0{ends}"), True)
-            simulator.attach(self._udp[ends], ends)
+            self._udp[ends] = simulator.new_source(UdpSource, f"twin\0{ends}", ends, is_twin=True)
         frames = max(1, datagrams, math.ceil(size_bytes / _UDP_PAYLOAD_BYTES))
         self._udp[ends].spread(size_bytes, frames, simulator.model.interval_ns)
 
     def clear_away_closed(self) -> None:
-        for twin in self._closing:
-            if not twin.is_open:
-                self._simulator.detach(twin)
+        are_open = self._simulator.total(np.array([twin.is_open for twin in self._closing], int))
+        closing, self._closing = self._closing, []
+        for twin, is_open in zip(closing, are_open, strict=True):
+            if is_open:
+                self._closing.append(twin)
+            else:
+                self._simulator.retire(twin)
                 twin.end()
-        self._closing = [twin for twin in self._closing if twin.is_open]

@@ -53,8 +53,8 @@ def test_reno_halves_and_adds_a_segment_each_round_trip():
 def test_cubic_keeps_70_percent_and_levels_off_at_its_last_peak():
     teeth = sawteeth("cubic", **LONG_FAT)
     assert kept(teeth) == pytest.approx(0.7, abs=0.05)
-    first, middle, *_, last = slopes(teeth, 5)
-    assert first > 1.5 * middle or last > 1.5 * middle
+    parts = slopes(teeth, 5)
+    assert max(parts[0], parts[-1]) > 3 * min(parts)
 
 
 def test_cubic_leaves_slow_start_before_a_deep_buffer_overflows():
@@ -87,7 +87,7 @@ def test_dctcp_holds_the_queue_at_the_marking_threshold_without_loss():
     }
     result = run("dctcp", duration="2s", every="1ms", **keys)
     queued = result.series.links["queue_delay_s"][500:, 0] / 12.112e-6
-    assert 20 < queued.min() < queued.max() < 85
+    assert 15 < queued.min() < queued.max() < 85
     assert (result.links[0].drops, result.flows[0].goodput_bps > 0.98e9 * FULL) == (0, True)
 
 

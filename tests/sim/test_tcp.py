@@ -19,7 +19,8 @@ def blackout(start_ms, end_ms):
 
 
 def transfer(segments, **keys):
-    return one_link(flow(size=f"{segments * 1448}B", congestion="reno"), **FAST | keys)
+    reno = flow(size=f"{segments * 1448}B", congestion="reno", paced=False)
+    return one_link(reno, **FAST | keys)
 
 
 @pytest.mark.parametrize(
@@ -89,3 +90,9 @@ def test_twins_send_what_they_are_given_and_leave_nothing():
     twins.clear_away_closed()
     assert simulator.link_counters([0])["twin_bytes"] == 20 * (5 * 1514 + 3 * 1042)
     assert (twins.unknown_controls, simulator.engine.packets_alive) == ({"made-up"}, 0)
+
+
+def test_paced_flows_take_more_of_a_drop_tail_queue_than_unpaced_ones():
+    paced, unpaced = flow(flows=4), flow(flows=4, paced=False)
+    sizes = [each.bytes for each in one_link(paced, unpaced, duration="200s").flows]
+    assert 1.05 < sum(sizes[:4]) / sum(sizes[4:]) < 1.6

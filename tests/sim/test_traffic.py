@@ -141,3 +141,18 @@ def test_csv_has_what_the_arrays_have_and_names_stay_text(tmp_path):
 def test_too_many_samples_are_refused_at_once():
     with pytest.raises(InputError, match="would not fit in arrays"):
         one_link(flow(), duration="1h", every="1us")
+
+
+def test_periodic_bursts_keep_their_times():
+    bursts = Traffic(
+        kind="udp",
+        from_="a",
+        to="b",
+        rate="12.112Mbps",
+        pattern="periodic",
+        on="100ms",
+        off="200ms",
+    )
+    scenario = Scenario(duration="0.9s", links=[Link(["a", "b"])], traffic=[bursts])
+    packets = symbiod.simulate(scenario, every="100ms").series.links["packets"][:, 0]
+    assert packets.tolist() == [100, 0, 0] * 3

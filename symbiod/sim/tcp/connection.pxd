@@ -6,7 +6,6 @@ from symbiod.sim.core cimport Endpoint, Timer, World
 from symbiod.sim.flow cimport Flow
 from symbiod.sim.tcp.control cimport Window
 from symbiod.sim.tcp.estimates cimport Deviation
-from symbiod.sim.tcp.receiver cimport Receiver
 from symbiod.sim.tcp.scoreboard cimport Scoreboard
 
 cdef enum Alarm:
@@ -18,6 +17,7 @@ cdef enum Alarm:
 cdef struct Options:
     void* control
     bint ecn
+    bint paced
     int receive_window  # segments
     int jitter_ns
     void (*on_close)(World*, void*) noexcept nogil
@@ -26,6 +26,8 @@ cdef struct Options:
 cdef struct Sender:
     Endpoint endpoint
     Flow* flow
+    Endpoint* receiver  # NULL until the handshake has told of it
+    Flow* receiving_flow
     Options* options
     int64_t unsent_bytes
     int64_t stop_ns  # no new data from then on
@@ -59,4 +61,4 @@ cdef struct Sender:
     int reduction_sent
     int64_t first_repeat_ns
     int64_t reordering_step_end
-    Receiver receiver
+    int64_t opened_ns

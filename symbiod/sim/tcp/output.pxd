@@ -2,7 +2,9 @@
 
 from libc.stdint cimport int64_t
 
-from symbiod.sim.core cimport ECN_CAPABLE, NEVER, Packet, World, arm, forward, new_packet
+from symbiod.sim.core cimport (
+    ECN_CAPABLE, NEVER, WANTS_ANSWER, Packet, World, arm, forward, new_packet
+)
 from symbiod.sim.tcp.connection cimport REORDERING, RETRANSMISSION, TAIL_PROBE, Sender
 from symbiod.sim.tcp.control cimport (
     ECN_REDUCTION, IDLE_ENDED, INITIAL_WINDOW, MSS_BYTES, OPEN, RECOVERY, Control, Window
@@ -11,7 +13,7 @@ from symbiod.sim.tcp.estimates cimport MIN_RTO_NS, timeout_ns
 from symbiod.sim.tcp.scoreboard cimport (
     APP_LIMITED, Segment, add_repeat, add_segment, count_in_flight, first_lost, segment_at
 )
-from symbiod.sim.tcp.wire cimport FIN, HEADER_BYTES, PUSH, WINDOW_REDUCED
+from symbiod.sim.tcp.wire cimport FIN, HEADER_BYTES, PUSH, WINDOW_REDUCED, Envelope, envelope_of
 
 cdef enum:
     PROBE_SLACK_NS = 2_000_000
@@ -22,8 +24,13 @@ cdef enum:
 
 cdef inline Packet* new_segment(World* world, Sender* sender) noexcept nogil:
     cdef Packet* packet = new_packet(world)
-    packet.route, packet.target = sender.flow.out, &sender.receiver.endpoint
-    packet.connection, packet.stamp_ns = sender.endpoint.id, world.now_ns
+    packet.route, packet.stamp_ns = sender.flow.out, world.now_ns
+    if sender.receiver == NULL:
+        packet.target, packet.connection = sender.flow.sink, sender.flow.sink_id
+    else:
+        packet.target, packet.connection = sender.receiver, sender.endpoint.id
+        packet.block_count = WANTS_ANSWER
+    envelope_of(packet)[0] = Envelope(&sender.endpoint, sender.receiving_flow, sender.endpoint.id)
     packet.flags = sender.flow.packet_flags
     return packet
 
@@ -89,9 +96,11 @@ cdef inline bint waits_for_batch(Sender* sender) noexcept nogil:
     """
     cdef Window* window = &sender.window
     cdef int room = window.cwnd - window.in_flight
-    if window.now_ns - window.last_send_ns > JUST_NS or fills_batch(window, room):
+    if window.now_ns - max(window.last_send_ns, sender.next_send_ns) > JUST_NS:
         return False
-    if window.phase >= RECOVERY or 3 * (room + 1) > window.cwnd or window.pacing_rate:
+    if fills_batch(window, room):
+        return False
+    if window.phase >= RECOVERY or 3 * (room + 1) > window.cwnd or sender.owns_window:
         return False
     cdef int64_t ack_ns = segment_at(&sender.board, window.acked).sent_ns + window.srtt_ns
     return sender.unsent_bytes > room * MSS_BYTES and (
@@ -124,6 +133,7 @@ cdef inline void send_again(World* world, Sender* sender, int64_t sequence) noex
 cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
     cdef Window* window = &sender.window
     cdef int sent = 0, batched = 0
+    cdef int64_t gap_ns, saved_ns, late_ns = 0
     cdef bint waiting = False
     window.in_flight = count_in_flight(&sender.board, window)
     while window.in_flight < window.cwnd:
@@ -131,13 +141,11 @@ cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
             if not sender.unsent_bytes:
                 window.app_limited_until = max(1, window.delivered + window.in_flight)
             break
-        if window.pacing_rate:
-            if sender.next_send_ns > world.now_ns and not 0 < sent < window.burst:
-                arm(world, &sender.pacer, sender.next_send_ns)
-                break
-            sender.next_send_ns = max(
-                sender.next_send_ns, world.now_ns) + <int64_t>(1e9 / window.pacing_rate
-            )
+        if window.pacing_rate and sender.next_send_ns > world.now_ns and not (
+            0 < sent < window.burst and (batched or sender.owns_window)
+        ):
+            arm(world, &sender.pacer, sender.next_send_ns)
+            break
         if sender.board.lost:
             send_again(world, sender, first_lost(&sender.board, window))
         elif not batched and waits_for_batch(sender):
@@ -146,6 +154,13 @@ cdef inline void send_what_fits(World* world, Sender* sender) noexcept nogil:
         else:
             batched = 0 if ends_batch(sender, batched + 1) else batched + 1
             send_new(world, sender, batched == 0)
+        if window.pacing_rate:
+            gap_ns = <int64_t>(1e9 / window.pacing_rate)
+            # A batch that left late makes up for it, by half of its own time at most.
+            late_ns = late_ns if sent else max(0, world.now_ns - sender.next_send_ns)
+            saved_ns = 0 if sender.owns_window else min(late_ns, gap_ns >> 1)
+            late_ns -= saved_ns
+            sender.next_send_ns = max(sender.next_send_ns, world.now_ns) + gap_ns - saved_ns
         sent += 1
     if sent or waiting or window.in_flight >= window.cwnd:
         validate_window(world, sender, waiting or window.in_flight >= window.cwnd)

@@ -5,11 +5,12 @@ from libc.string cimport memmove
 
 from symbiod.sim.calendar cimport add_event
 from symbiod.sim.chance cimport uniform
-from symbiod.sim.core cimport MARKED, NEVER, Packet, arm, discard, new_packet, start_timer
-from symbiod.sim.memory cimport allocate, doubled, release
+from symbiod.sim.core cimport MARKED, NEVER, arm, discard, forward, new_packet, start_timer
+from symbiod.sim.memory cimport allocate, allocate_zeroed, doubled, release
 from symbiod.sim.tcp.estimates cimport MIN_RTO_NS
 from symbiod.sim.tcp.wire cimport (
-    DUPLICATE, ECN_ECHO, FIN, HEADER_BYTES, PUSH, SYN, SYN_BYTES, WINDOW_REDUCED
+    DUPLICATE, ECN_ECHO, FIN, HEADER_BYTES, PUSH, SYN, SYN_BYTES, WINDOW_REDUCED, Envelope,
+    envelope_of,
 )
 
 cdef enum:
@@ -18,23 +19,44 @@ cdef enum:
     QUICK_ACKS_AFTER_MARK = 2
 
 
-cdef void start_receiver(
-    World* world, Receiver* receiver, Flow* flow, Endpoint* sender, bint exact_echo, int jitter_ns
+cdef Receiver* new_receiver(
+    World* world, Flow* flow, Packet* first, bint exact_echo, int jitter_ns
 ) noexcept nogil:
-    receiver.endpoint = Endpoint(receive, sender.id)
-    receiver.sender, receiver.flow = sender, flow
+    cdef Receiver* receiver = <Receiver*>allocate_zeroed(&world.memory, sizeof(Receiver))
+    cdef uint32_t id = envelope_of(first).id
+    receiver.endpoint, receiver.chance = Endpoint(receive, id), id
+    receiver.sender, receiver.flow = envelope_of(first).reply_to, flow
     receiver.exact_echo, receiver.jitter_ns = exact_echo, jitter_ns
     receiver.quick_acks, receiver.last_segment = QUICK_ACKS, NEVER
     receiver.opened_ns = world.now_ns
     receiver.run_room = 4
     receiver.runs = <Run*>allocate(&world.memory, receiver.run_room * sizeof(Run))
-    start_timer(&receiver.delayed_ack, on_delay_over, receiver, sender.id + 2)
+    start_timer(&receiver.delayed_ack, on_delay_over, receiver, id + 2)
+    return receiver
 
 
 cdef void end_receiver(World* world, Receiver* receiver) noexcept nogil:
     receiver.endpoint.id = 0
     receiver.delayed_ack.listed_ns = NEVER
     release(&world.memory, receiver.runs, receiver.run_room * sizeof(Run))
+    release(&world.memory, receiver, sizeof(Receiver))
+
+
+cdef void answer_for_finished(World* world, Packet* packet) noexcept nogil:
+    """A repeat finds its receiver gone, so the last ACK may have been lost. This one is for all."""
+    cdef Envelope envelope = envelope_of(packet)[0]
+    packet.route, packet.target = envelope.receiving_flow.back, envelope.reply_to
+    packet.sequence, packet.bytes = NEVER, HEADER_BYTES
+    packet.flags = DUPLICATE | envelope.receiving_flow.packet_flags
+    packet.block_count = packet.blocks[2][0] = 0
+    forward(world, packet)
+
+
+cdef void leave_half_open(World* world, Receiver* receiver) noexcept nogil:
+    cdef Receiver** place = half_open_list(world, receiver.endpoint.id)
+    while place[0] != receiver:
+        place = &place[0].next_half_open
+    place[0], receiver.is_half_open = receiver.next_half_open, False
 
 
 cdef void receive(World* world, Endpoint* endpoint, Packet* packet) noexcept nogil:
@@ -45,7 +67,10 @@ cdef void receive(World* world, Endpoint* endpoint, Packet* packet) noexcept nog
     if packet.flags & SYN:
         receiver.echo_ns = packet.stamp_ns
         acknowledge(world, receiver, packet, SYN)
+        envelope_of(packet)[0] = Envelope(endpoint, flow, endpoint.id)
         return
+    if receiver.is_half_open:
+        leave_half_open(world, receiver)
     flow.counters.delivered_packets += 1
     flow.counters.delay_ns += world.now_ns - packet.stamp_ns
     receiver.one_way_us = (world.now_ns - packet.stamp_ns) // 1000
@@ -70,9 +95,10 @@ cdef void receive(World* world, Endpoint* endpoint, Packet* packet) noexcept nog
     if receiver.expected > receiver.last_segment:
         flow.counters.transfers += 1
         flow.counters.transfer_ns += world.now_ns - receiver.opened_ns
-        at_once = True
-
-    if at_once or receiver.unacknowledged or receiver.quick_acks or packet.flags & PUSH:
+        acknowledge(world, receiver, packet, 0)
+        if not receiver.stays:
+            end_receiver(world, receiver)
+    elif at_once or receiver.unacknowledged or receiver.quick_acks or packet.flags & PUSH:
         acknowledge(world, receiver, packet, 0)
     else:
         receiver.unacknowledged = 1
@@ -181,7 +207,7 @@ cdef void acknowledge(
     # and a few of them take nearly all of its drops (Floyd and Jacobson, 1992).
     receiver.last_ack_ns = max(
         receiver.last_ack_ns + 1,
-        world.now_ns + <int64_t>(uniform(&receiver.flow.chance) * receiver.jitter_ns),
+        world.now_ns + <int64_t>(uniform(&receiver.chance) * receiver.jitter_ns),
     )
     add_event(
         &world.calendar, &world.memory, receiver.last_ack_ns, receiver.delayed_ack.order + 1, packet

@@ -13,15 +13,14 @@ from symbiod.sim.tcp.control cimport (
 )
 from symbiod.sim.tcp.estimates cimport sample_rtt, timeout_ns
 from symbiod.sim.tcp.output cimport (
-    has_new_data, new_segment, restart_timeout, send_again, send_new, send_what_fits, set_alarm,
-    shrink_unused,
+    MOST_BATCH, has_new_data, new_segment, restart_timeout, send_again, send_new, send_what_fits,
+    set_alarm, shrink_unused,
 )
-from symbiod.sim.tcp.receiver cimport end_receiver, start_receiver
 from symbiod.sim.tcp.scoreboard cimport (
     APP_LIMITED, REPEATED, News, count_in_flight, end_scoreboard, forgive_losses, judge_losses,
     mark_lost, segment_at, start_scoreboard, take_ack,
 )
-from symbiod.sim.tcp.wire cimport DUPLICATE, ECN_ECHO, SYN, SYN_BYTES
+from symbiod.sim.tcp.wire cimport DUPLICATE, ECN_ECHO, SYN, SYN_BYTES, envelope_of
 
 cdef enum:  # Linux's defaults for giving up
     MOST_SYN_REPEATS = 6
@@ -38,17 +37,14 @@ cdef Sender* new_connection(World* world, Flow* flow, Options* options) noexcept
     start_timer(&sender.timer, on_alarm, sender, sender.endpoint.id)
     start_timer(&sender.pacer, on_pacer, sender, sender.endpoint.id + 1)
     start_scoreboard(&sender.board, &world.memory)
-    start_receiver(
-        world, &sender.receiver, flow, &sender.endpoint,
-        (<Control>options.control).needs_ecn, options.jitter_ns,
-    )
+    sender.opened_ns = world.now_ns
     return sender
 
 
 cdef void connect(World* world, Sender* sender) noexcept nogil:
     cdef Packet* packet = new_segment(world, sender)
     packet.flags |= SYN
-    packet.bytes = SYN_BYTES
+    packet.bytes, packet.sequence = SYN_BYTES, sender.opened_ns
     forward(world, packet)
     restart_timeout(world, sender)
     arm(world, &sender.timer, sender.timeout_at_ns)
@@ -78,7 +74,6 @@ cdef void write(World* world, Sender* sender, int64_t size_bytes) noexcept nogil
 
 cdef void close(World* world, Sender* sender) noexcept nogil:
     sender.options.on_close(world, sender.options.owner)
-    end_receiver(world, &sender.receiver)
     end_scoreboard(&sender.board, &world.memory)
     sender.endpoint.id = 0
     sender.timer.listed_ns = sender.pacer.listed_ns = NEVER
@@ -98,10 +93,13 @@ cdef void receive(World* world, Endpoint* endpoint, Packet* packet) noexcept nog
     cdef Sender* sender = <Sender*>endpoint
     cdef int64_t echo_ns = packet.stamp_ns
     if packet.flags & SYN:
-        discard(world, packet)
         if sender.alarm == HANDSHAKE:
+            sender.receiver = envelope_of(packet).reply_to
+            sender.receiving_flow = envelope_of(packet).receiving_flow
             establish(world, sender, world.now_ns - echo_ns)
+        discard(world, packet)
         return
+    packet.sequence = min(packet.sequence, sender.window.sent)  # a finished receiver says "all"
     sender.window.now_ns = world.now_ns
     learn_from(world, sender, packet)
     discard(world, packet)
@@ -152,6 +150,15 @@ cdef inline void learn_from(World* world, Sender* sender, Packet* packet) noexce
         reduce_in_proportion(sender, ack.delivered, ack.advanced and not ack.lost)
     elif ack.advanced:
         (<Control>sender.options.control).grow(window, &ack)
+    if sender.options.paced:
+        pace_by_window(window)
+
+
+cdef inline void pace_by_window(Window* window) noexcept nogil:
+    """A little faster than a window each round trip, and twice as fast early in slow start."""
+    cdef double gain = 2 if window.cwnd < window.ssthresh >> 1 else 1.2
+    window.pacing_rate = gain * 1e9 * max(window.cwnd, window.sent - window.acked) / window.srtt_ns
+    window.burst = <int>min(max(window.pacing_rate * 1e-3, 2), MOST_BATCH)
 
 
 cdef void sample_rate(Sender* sender, News* news, Ack* ack) noexcept nogil:

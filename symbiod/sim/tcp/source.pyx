@@ -5,10 +5,11 @@ from libc.string cimport memset
 
 from symbiod.sim.chance cimport Sizes, draw_size, exponential, uniform
 from symbiod.sim.core cimport NEVER, Timer, World, arm, start_timer
-from symbiod.sim.flow cimport Flow, Source, new_id
+from symbiod.sim.flow cimport Flow, Source, finish, new_id
 from symbiod.sim.memory cimport allocate_zeroed, release
 from symbiod.sim.tcp.connection cimport Options, Sender
 from symbiod.sim.tcp.control cimport MSS_BYTES, UNLIMITED, Control
+from symbiod.sim.tcp.listener cimport Listener, end_listener, new_listener
 from symbiod.sim.tcp.sender cimport close, connect, establish, new_connection, write
 
 cdef struct Opener:
@@ -20,19 +21,24 @@ cdef struct Opener:
     double gap_ns  # the mean between transfers; zero for a single one
     int64_t stop_ns
     int64_t open_connections
+    Sender* single  # while it is open
 
 
 cdef class TcpSource(Source):
     cdef Control control  # the structs only point to it
+    cdef Opener* opener
 
     def start(
         self, pattern, Control control, sizes, int jitter_ns, int64_t start_ns, int64_t stop_ns
     ):
         """Opens the connections of a model's Tcp pattern."""
         cdef Opener* opener = <Opener*>allocate_zeroed(&self.engine.world.memory, sizeof(Opener))
-        self.control = control
+        cdef Listener* listener = new_listener(&self.engine.world, self.flow)
+        listener.exact_echo, listener.jitter_ns = control.needs_ecn, jitter_ns
+        self.engine.set_sink(self.number, &listener.endpoint)
+        self.control, self.opener = control, opener
         opener.options = Options(
-            <void*>control, pattern.ecn or control.needs_ecn,
+            <void*>control, pattern.ecn or control.needs_ecn, pattern.paced,
             max(1, pattern.window_bytes // MSS_BYTES), jitter_ns, on_transfer_over, opener,
         )
         opener.flow, opener.stop_ns = self.flow, stop_ns
@@ -43,16 +49,24 @@ cdef class TcpSource(Source):
         else:
             start_ns += <int64_t>(uniform(&self.flow.chance) * jitter_ns)
         start_timer(&opener.timer, open_next, opener, new_id(self.flow))
-        if start_ns < stop_ns:
+        if self.sends and start_ns < stop_ns:
             self.engine.world.unfinished_flows += 1
             arm(&self.engine.world, &opener.timer, start_ns)
+
+    def stop(self, int64_t stop_ns):
+        self.opener.stop_ns = min(self.opener.stop_ns, stop_ns)
+        if self.opener.single != NULL:
+            self.opener.single.stop_ns = self.opener.stop_ns
 
 
 cdef void open_next(World* world, void* owner) noexcept nogil:
     cdef Opener* opener = <Opener*>owner
-    cdef Sender* sender = new_connection(world, opener.flow, &opener.options)
     cdef int64_t next_ns
     opener.open_connections += 1
+    if world.now_ns >= opener.stop_ns:  # it was stopped after this was scheduled
+        on_transfer_over(world, opener)
+        return
+    cdef Sender* sender = new_connection(world, opener.flow, &opener.options)
     sender.closing, sender.unsent_bytes = True, opener.size_bytes
     if opener.sizes.points:
         sender.unsent_bytes = draw_size(&opener.flow.chance, &opener.sizes)
@@ -61,16 +75,16 @@ cdef void open_next(World* world, void* owner) noexcept nogil:
         if next_ns < opener.stop_ns:
             arm(world, &opener.timer, next_ns)
     else:
-        sender.stop_ns = opener.stop_ns
+        sender.stop_ns, opener.single = opener.stop_ns, sender
     connect(world, sender)
 
 
 cdef void on_transfer_over(World* world, void* owner) noexcept nogil:
     cdef Opener* opener = <Opener*>owner
     opener.open_connections -= 1
+    opener.single = NULL
     if opener.open_connections == 0 and opener.timer.due_ns == NEVER:
-        opener.flow.counters.finished = True
-        world.unfinished_flows -= 1
+        finish(world, opener.flow)
 
 
 cdef class TcpTwin(Source):
@@ -79,15 +93,23 @@ cdef class TcpTwin(Source):
     cdef Control control
     cdef Options options
     cdef Sender* sender
+    cdef Listener* listener
+
+    def __cinit__(self):
+        self.listener = new_listener(&self.engine.world, self.flow)
+        self.engine.set_sink(self.number, &self.listener.endpoint)
 
     def open(self, Control control, int jitter_ns, int64_t rtt_ns):
         """The real connection has shaken hands already, so this one does not."""
         self.control = control
         self.options = Options(
-            <void*>control, control.needs_ecn, UNLIMITED, jitter_ns, on_twin_over, <void*>self
+            <void*>control, control.needs_ecn, True, UNLIMITED, jitter_ns,
+            on_twin_over, <void*>self,
         )
-        self.sender = new_connection(&self.engine.world, self.flow, &self.options)
-        establish(&self.engine.world, self.sender, rtt_ns)
+        self.listener.exact_echo, self.listener.jitter_ns = control.needs_ecn, jitter_ns
+        if self.sends:
+            self.sender = new_connection(&self.engine.world, self.flow, &self.options)
+            establish(&self.engine.world, self.sender, rtt_ns)
 
     @property
     def is_open(self):
@@ -120,6 +142,8 @@ cdef class TcpTwin(Source):
     def end(self):
         if self.sender != NULL:
             close(&self.engine.world, self.sender)
+        self.engine.set_sink(self.number, NULL)
+        end_listener(&self.engine.world, self.listener)
         release(&self.engine.world.memory, self.flow, sizeof(Flow))
         self.flow = NULL
 

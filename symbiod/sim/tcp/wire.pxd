@@ -4,6 +4,17 @@
 # ACK: `sequence` is the next segment expected, `stamp_ns` the echoed send time (RFC 7323), and
 # `blocks` are SACK ranges counted from `sequence`. If the last block is unused, it holds the
 # one-way delay in microseconds, which a real sender works out from the timestamps.
+# SYN: `sequence` is when the connection was opened. It and data have an Envelope in their `blocks`.
+
+from libc.stdint cimport uint32_t
+
+from symbiod.sim.core cimport Endpoint, Packet
+from symbiod.sim.flow cimport Flow
+
+cdef struct Envelope:
+    Endpoint* reply_to
+    Flow* receiving_flow  # as the receiver's rank knows it
+    uint32_t id
 
 cdef enum:
     SYN = 8
@@ -16,3 +27,7 @@ cdef enum:
 cdef enum:
     HEADER_BYTES = 66  # Ethernet, IPv4, and TCP with timestamps
     SYN_BYTES = 74
+
+
+cdef inline Envelope* envelope_of(Packet* packet) noexcept nogil:
+    return <Envelope*>&packet.blocks[0][0]

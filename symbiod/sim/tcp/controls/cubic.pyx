@@ -102,7 +102,10 @@ cdef bint path_is_full(State* state, Window* window, int64_t rtt_ns) noexcept no
         return False
     if window.now_ns - state.train_end_ns <= 2 * MS:
         state.train_end_ns = window.now_ns
-        if window.now_ns - state.round_start_ns > (state.least_rtt_ns + MS) // 2:
+        # Paced segments are spread over half the round trip even on an empty path.
+        if window.now_ns - state.round_start_ns > (state.least_rtt_ns + MS) >> (
+            window.pacing_rate == 0
+        ):
             return True
     state.round_rtt_ns = min(state.round_rtt_ns, rtt_ns)
     state.samples += 1

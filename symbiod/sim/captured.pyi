@@ -1,0 +1,11 @@
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symbiod.sim.flow import Source
+
+class CaptureSource(Source):
+    def start(
+        self, batches: Iterator[tuple[NDArray[np.int64], NDArray[np.int64]]], stop_ns: int
+    ) -> None: ...
