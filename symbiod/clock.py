@@ -5,6 +5,7 @@ the wall in short slices, which leaves it little to do when a tick comes. One th
 delays no tick by more than its patience: it lags, and catches up when it can.
 """
 
+import bisect
 import collections
 from collections.abc import Awaitable, Callable, Iterable
 from typing import NamedTuple
@@ -27,30 +28,49 @@ class Tick(NamedTuple):
     """Whole intervals since the last tick: 0 between grid points, and above 1 after a stall."""
     last: bool
 
+    @property
+    def closes(self) -> bool:
+        """An interval."""
+        return bool(self.intervals) or self.last
+
 
 class Clock:
     """Starts when it is made. It reads trio's clock, which is monotonic and which tests replace."""
 
-    def __init__(self, interval_ns: int, end_ns: int, extra_ticks_ns: Iterable[int] = ()) -> None:
-        self._origin_s = trio.current_time()
+    def __init__(
+        self, interval_ns: int, end_ns: int, extra_ticks_ns: Iterable[int] = (), start_ns: int = 0
+    ) -> None:
+        self._origin_s = trio.current_time() - start_ns / 1e9
         self._interval_ns = interval_ns
         self._end_ns = end_ns
-        self._extra_ns = collections.deque(sorted({at for at in extra_ticks_ns if at > 0}))
-        self._grid_point = self._reached_ns = 0
+        self._extra_ns = collections.deque(sorted({at for at in extra_ticks_ns if at > start_ns}))
+        self._grid_point, self._reached_ns = start_ns // interval_ns, start_ns
         self._slice_ns = _LEAST_SLICE_NS
+        self._sleep = trio.CancelScope()
+
+    def add_tick(self, at_ns: int) -> None:
+        """For a time that lies ahead."""
+        bisect.insort(self._extra_ns, at_ns)
+        self._sleep.cancel()
 
     def now_ns(self) -> int:
         return round((trio.current_time() - self._origin_s) * 1e9)
 
-    async def sleep_until(self, at_ns: int) -> None:
-        await trio.sleep_until(self._origin_s + at_ns / 1e9)
-
     async def next_tick(self, advance: Advance) -> Tick:
-        at_ns = min((self._grid_point + 1) * self._interval_ns, self._end_ns)
-        if self._extra_ns:
-            at_ns = min(at_ns, self._extra_ns[0])
-        await self._follow_wall(advance, at_ns - _LEAST_SLICE_NS)
-        await self.sleep_until(at_ns)
+        while True:
+            at_ns = min((self._grid_point + 1) * self._interval_ns, self._end_ns)
+            at_ns = min(at_ns, self._extra_ns[0]) if self._extra_ns else at_ns
+            slice_end_ns = max(self._reached_ns + self._slice_ns, self.now_ns())
+            is_last_slice = slice_end_ns >= at_ns - _LEAST_SLICE_NS
+            with trio.CancelScope() as self._sleep:
+                due_ns = at_ns if is_last_slice else slice_end_ns
+                await trio.sleep_until(self._origin_s + due_ns / 1e9)
+            if self._sleep.cancel_called:
+                continue
+            if is_last_slice:
+                break
+            until_ns = min(self.now_ns(), at_ns - _LEAST_SLICE_NS)
+            await self._advance(advance, until_ns, _LEAST_SLICE_NS)
 
         # After a stall, the ticks that were missed are of no use to anyone.
         now_ns = self.now_ns()
@@ -62,11 +82,6 @@ class Clock:
         earlier, self._grid_point = self._grid_point, at_ns // self._interval_ns
         lag_ns = max(0, self.now_ns() - self._reached_ns)
         return Tick(at_ns, lag_ns, self._grid_point - earlier, at_ns == self._end_ns)
-
-    async def _follow_wall(self, advance: Advance, until_ns: int) -> None:
-        while (due_ns := max(self._reached_ns + self._slice_ns, self.now_ns())) < until_ns:
-            await self.sleep_until(due_ns)
-            await self._advance(advance, min(self.now_ns(), until_ns), _LEAST_SLICE_NS)
 
     async def _advance(self, advance: Advance, until_ns: int, budget_ns: int) -> None:
         """A simulator with little to do gets longer slices, since each costs a change of thread."""

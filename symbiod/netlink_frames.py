@@ -17,9 +17,13 @@ def messages(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def attributes(body: bytes, offset: int) -> dict[int, bytes]:
+    return {kind: body[place] for kind, place in attribute_places(body, offset).items()}
+
+
+def attribute_places(body: bytes, offset: int) -> dict[int, slice]:
     found = {}
     while offset < len(body):
         length, kind = _ATTRIBUTE.unpack_from(body, offset)
-        found[kind] = body[offset + _ATTRIBUTE.size : offset + length]
+        found[kind] = slice(offset + _ATTRIBUTE.size, offset + length)
         offset += (length + 3) & ~3
     return found

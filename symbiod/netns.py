@@ -4,16 +4,27 @@ import contextlib
 import ctypes
 import os
 from collections.abc import Iterator
+from typing import NamedTuple
 
-HOST_INTERFACE = "eth0"
+PATHS_SOCKET = "\0symbiod-paths"
 _CLONE_NEWNET = 0x40000000
 
 
+class HostEnd(NamedTuple):
+    pid: int
+    """Of a process in the host's network namespace."""
+    interface: str
+
+
+def inside_network_of(pid: int) -> contextlib.AbstractContextManager[None]:
+    return inside_network(f"/proc/{pid}/ns/net")
+
+
 @contextlib.contextmanager
-def inside_network_of(pid: int) -> Iterator[None]:
+def inside_network(path: str) -> Iterator[None]:
     """Moves the calling thread alone. Never await inside: other tasks would move with it."""
     with contextlib.ExitStack() as stack:
-        home, away = (_open(f"/proc/{who}/ns/net", stack) for who in ("thread-self", pid))
+        home, away = (_open(each, stack) for each in ("/proc/thread-self/ns/net", path))
         _enter(away)
         stack.callback(_enter, home)
         yield

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from msgspec import Struct
 
 
-class Demand(Struct, frozen=True):
+class Demand(Struct, frozen=True, array_like=True):
     """What one direction of a connection asked to send since the last report."""
 
     connection: int
@@ -25,8 +25,9 @@ class Demand(Struct, frozen=True):
 
 class MeteredHost(NamedTuple):
     address: str
-    pid: int
-    """Of a process in the host's network namespace."""
+    pid: int | None
+    """Of a process in the host's network namespace. None if it is on another machine."""
+    interface: str = "eth0"
 
 
 class Meter(Protocol):

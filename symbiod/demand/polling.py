@@ -28,8 +28,8 @@ class PollingMeter(abc.ABC):
         self._stopping = threading.Event()
         self._failure: Exception | None = None
         self._host_of_descriptor: dict[int, int] = {}
-        self._tables: list[TcpTable] = []
-        self._ledgers: list[Ledger] = []
+        self._tables: dict[int, TcpTable] = {}
+        self._ledgers: dict[int, Ledger] = {}
         connections = itertools.count()
         with contextlib.ExitStack() as stack:
             self._epoll = stack.enter_context(select.epoll())
@@ -37,18 +37,20 @@ class PollingMeter(abc.ABC):
             stack.callback(os.close, self._wake)
             self._epoll.register(self._wake, select.EPOLLIN)
             for index, host in enumerate(hosts):
+                if host.pid is None:
+                    continue
                 targets = {other.address: i for i, other in enumerate(hosts) if i != index}
                 try:
                     table = stack.enter_context(contextlib.closing(TcpTable(host.pid)))
                     table.connected()
-                    self._attach(index, host, stack)
+                    self._attach(index, host.pid, stack)
                 except OSError as error:
                     raise RunError(
                         f"cannot watch the sockets of host {host.address}: {error}; this needs a "
                         "running host, and a kernel with the modules tcp_diag and af_packet"
                     ) from error
-                self._tables.append(table)
-                self._ledgers.append(Ledger(index, targets, connections, table.default_congestion))
+                self._tables[index] = table
+                self._ledgers[index] = Ledger(index, targets, connections, table.default_congestion)
                 self._watch(table.fileno(), index)
             thread = threading.Thread(target=self._keep_draining, name="meter", daemon=True)
             thread.start()
@@ -59,12 +61,12 @@ class PollingMeter(abc.ABC):
         with self._lock:
             if self._failure is not None:
                 raise self._failure
-            tables = [table.connected() for table in self._tables]
+            tables = [table.connected() for table in self._tables.values()]
             destroyed = self._drain()
             now_s = time.monotonic()
             return [
                 demand
-                for ledger, sockets in zip(self._ledgers, tables, strict=True)
+                for ledger, sockets in zip(self._ledgers.values(), tables, strict=True)
                 for demand in ledger.report(
                     [socket for socket in sockets if socket.cookie not in destroyed], now_s
                 )
@@ -74,7 +76,7 @@ class PollingMeter(abc.ABC):
         self._resources.close()
 
     @abc.abstractmethod
-    def _attach(self, index: int, host: MeteredHost, stack: contextlib.ExitStack) -> None:
+    def _attach(self, index: int, pid: int, stack: contextlib.ExitStack) -> None:
         """Set up what `_read_sends` needs for this host, and leave its release on `stack`."""
 
     @abc.abstractmethod

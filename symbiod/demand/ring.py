@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from symbiod.netns import HOST_INTERFACE, inside_network_of
+from symbiod.netns import inside_network_of
 from symbiod.packet_socket import (
     ETH_P_ALL,
     ETH_P_IP,
@@ -47,7 +47,7 @@ _OUTGOING_UDP_HEADERS = (
 
 
 class UdpRing:
-    def __init__(self, pid: int) -> None:
+    def __init__(self, pid: int, interface: str) -> None:
         with contextlib.ExitStack() as stack:
             with inside_network_of(pid):
                 self._socket = stack.enter_context(
@@ -55,7 +55,7 @@ class UdpRing:
                 )
             attach_filter(self._socket, _OUTGOING_UDP_HEADERS)
             self._frames = np.frombuffer(map_ring(self._socket, _FRAME_BYTES, _FRAMES), _FRAME)
-            self._socket.bind((HOST_INTERFACE, ETH_P_ALL))
+            self._socket.bind((interface, ETH_P_ALL))
             stack.pop_all()
         self._next = 0
 

@@ -9,18 +9,19 @@ from symbiod.demand.ring import UdpRing
 
 
 class SocketMeter(PollingMeter):
-    """Sees every program in a host, and slows none. Each host's eth0 must exist already."""
+    """Sees every program in a host, and slows none. Each host's interface must exist already."""
 
     def __init__(self, hosts: Sequence[MeteredHost]) -> None:
-        self._rings: list[UdpRing] = []
+        self._rings: dict[int, UdpRing] = {}
+        self._interfaces = [host.interface for host in hosts]
         super().__init__(hosts)
 
     def wrap(self, host: int, argv: Sequence[str]) -> list[str]:
         return list(argv)
 
-    def _attach(self, index: int, host: MeteredHost, stack: contextlib.ExitStack) -> None:
-        ring = stack.enter_context(contextlib.closing(UdpRing(host.pid)))
-        self._rings.append(ring)
+    def _attach(self, index: int, pid: int, stack: contextlib.ExitStack) -> None:
+        ring = stack.enter_context(contextlib.closing(UdpRing(pid, self._interfaces[index])))
+        self._rings[index] = ring
         self._watch(ring.fileno(), index)
 
     def _read_sends(self, host: int) -> None:

@@ -70,7 +70,7 @@ class StraceMeter(PollingMeter):
                 "under [coupling]"
             )
         self._program = program
-        self._traces: list[list[_Trace]] = []
+        self._traces: dict[int, list[_Trace]] = {}
         super().__init__(hosts)
 
     def wrap(self, host: int, argv: Sequence[str]) -> list[str]:
@@ -81,8 +81,8 @@ class StraceMeter(PollingMeter):
             self._watch(trace.reader, host)
         return [self._program, *OPTIONS, "-o", str(trace.path), "--", *argv]
 
-    def _attach(self, index: int, host: MeteredHost, stack: contextlib.ExitStack) -> None:
-        self._traces.append([])
+    def _attach(self, index: int, pid: int, stack: contextlib.ExitStack) -> None:
+        self._traces[index] = []
         stack.callback(self._close_traces, index)
 
     def _read_sends(self, host: int) -> None:

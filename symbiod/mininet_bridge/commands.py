@@ -7,7 +7,7 @@ import signal
 import subprocess
 import tty
 from collections.abc import Awaitable, Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import trio
 
@@ -16,12 +16,11 @@ GRACE_S = 1.0
 _LAST_OUTPUT_S = 0.2
 _PLAIN_TERMINAL = {"TERM": "dumb", "PAGER": "cat", "NO_COLOR": "1"}
 
-OnOutput = Callable[[str, bytes], Awaitable[None]]
+OnOutput = Callable[[Literal["stdout", "stderr"], bytes], Awaitable[None]]
 
 
 class Ending(NamedTuple):
     status: int
-    """As a shell gives it: 128 + n after signal n."""
     stopped: bool
 
 
@@ -60,9 +59,9 @@ async def run_command(
 
     async def interrupt() -> None:
         await stop.wait()
-        _signal_group(process, signal.SIGINT)
+        signal_group(process, signal.SIGINT)
         await trio.sleep(GRACE_S)
-        _signal_group(process, signal.SIGKILL)
+        signal_group(process, signal.SIGKILL)
         await trio.sleep(GRACE_S)
         nursery.cancel_scope.cancel()  # a daemon in a session of its own ends with the sandbox
 
@@ -70,7 +69,7 @@ async def run_command(
         nursery.start_soon(pass_on_both)
         nursery.start_soon(interrupt)
         status = await process.wait()
-        ending = Ending(status if status >= 0 else 128 - status, stop.is_set())
+        ending = Ending(shell_status(status), stop.is_set())
         with trio.move_on_after(_LAST_OUTPUT_S):
             await drained.wait()
         await on_end(ending)
@@ -78,13 +77,18 @@ async def run_command(
         nursery.cancel_scope.cancel()
 
 
-async def _pass_on(name: str, descriptor: int, on_output: OnOutput) -> None:
+async def _pass_on(name: Literal["stdout", "stderr"], descriptor: int, on_output: OnOutput) -> None:
     async with trio.lowlevel.FdStream(descriptor) as stream:
         with contextlib.suppress(trio.BrokenResourceError):  # a pty's way to say "end of file"
             async for chunk in stream:
                 await on_output(name, bytes(chunk))
 
 
-def _signal_group(process: trio.Process, number: signal.Signals) -> None:
+def signal_group(process: trio.Process, number: signal.Signals) -> None:
     with contextlib.suppress(ProcessLookupError):
         os.killpg(process.pid, number)
+
+
+def shell_status(status: int) -> int:
+    """128 + n after signal n."""
+    return status if status >= 0 else 128 - status

@@ -1,16 +1,18 @@
 """Mininet hosts: their one interface, their kernel settings, and the names they know."""
 
+import contextlib
 import ctypes
 import fcntl
 import socket
 import struct
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mininet.net import Mininet
 from mininet.node import Node
 
+from symbiod.errors import RunError
 from symbiod.mininet_bridge.fabric import host_port
 from symbiod.mininet_bridge.tools import (
     forwarding_sysctls,
@@ -19,7 +21,7 @@ from symbiod.mininet_bridge.tools import (
     set_sysctls,
     sysctl_path,
 )
-from symbiod.netns import HOST_INTERFACE, inside_network_of
+from symbiod.netns import inside_network, inside_network_of
 from symbiod.pipes.wiring import Wiring
 from symbiod.scenario.model import Host
 
@@ -27,55 +29,80 @@ _SIOCETHTOOL = 0x8946
 _OFFLOADS = {"tx": 0x17, "tso": 0x1F, "gso": 0x24, "gro": 0x2C}
 
 
-def start_hosts(wiring: Wiring) -> Mininet:
-    """Each host is joined to its port in the calling namespace."""
+def start_hosts(wiring: Wiring, agent: int, namespaces: Mapping[str, int]) -> Mininet:
+    """Each of this agent's hosts is joined to its port in the calling namespace.
+
+    `namespaces` has a descriptor for each host's `netns`.
+    """
     _cover_name_files(wiring.hosts)
     Mininet.inited = True  # or it would raise sysctls across the whole machine
     net = Mininet(controller=None, build=False)
     fabric = Node("fabric", inNamespace=False)
-    for index in range(len(wiring.hosts)):
-        node = net.addHost(f"h{index}", ip=None)
+    reachable = {(route.source, route.target) for route in wiring.routes}
+    for index in wiring.hosts_of(agent):
+        host = wiring.hosts[index]
+        if host.netns:
+            node = _borrow(net, f"h{index}", host, namespaces[host.netns])
+        else:
+            node = net.addHost(f"h{index}", ip=None)
         mac = f"02:00:00:00:00:{index + 1:02x}"
-        names = {"intfName1": HOST_INTERFACE, "intfName2": host_port(index)}
+        names = {"intfName1": host.interface, "intfName2": host_port(index)}
         net.addLink(node, fabric, addr1=mac, addr2=mac, **names)
         with inside_network_of(node.pid):
-            _configure(index, wiring)
+            _configure_interface(host)
+            if not host.netns:
+                # Sending to a host that the scenario's `pairs` leave out fails at once.
+                strangers = [
+                    each.address
+                    for other, each in enumerate(wiring.hosts)
+                    if other != index and (index, other) not in reachable
+                ]
+                _configure_namespace(host, wiring, strangers)
     return net
 
 
-def _configure(index: int, wiring: Wiring) -> None:
-    sysctls: dict[str, object] = {f"ipv6.conf.{HOST_INTERFACE}.disable_ipv6": 1}
+def _borrow(net: Mininet, name: str, host: Host, descriptor: int) -> Node:
+    """Its namespace gets an interface, which ends with the sandbox, and nothing else."""
+    try:
+        with inside_network(f"/proc/self/fd/{descriptor}"):
+            with contextlib.suppress(OSError):
+                socket.if_nametoindex(host.interface)
+                raise RunError(f"{host.name}: {host.netns} is a host of another session already")
+            return net.addHost(name, ip=None, inNamespace=False)
+    except PermissionError:
+        raise RunError(f"{host.name}: only root may enter {host.netns}") from None
+    except OSError:
+        raise RunError(f"{host.name}: {host.netns} is no network namespace") from None
+
+
+def _configure_interface(host: Host) -> None:
+    set_sysctls({f"ipv6.conf.{host.interface}.disable_ipv6": 1})
+    _turn_offloads_off(host.interface)
+    address = [f"address add {host.address}/24 dev {host.interface}"] * (host.wired_to is None)
+    ip_batch([f"link set {host.interface} arp off", *address])
+
+
+def _configure_namespace(host: Host, wiring: Wiring, strangers: list[str]) -> None:
     # These would shrink along with the host's own table of sockets.
-    sysctls |= {"ipv4.tcp_max_tw_buckets": 65536, "ipv4.tcp_max_syn_backlog": 2048}
+    sysctls: dict[str, object] = {
+        "ipv4.tcp_max_tw_buckets": 65536,
+        "ipv4.tcp_max_syn_backlog": 2048,
+    }
     for name in ("ipv4.tcp_rmem", "ipv4.tcp_wmem"):
         least, usual, most = map(int, sysctl_path(name).read_text().split())
         sysctls[name] = f"{least} {usual} {max(most, wiring.socket_buffer_bytes)}"
     if len(wiring.pipes) > 20:  # each pipe may take up to four off the TTL
         sysctls["ipv4.ip_default_ttl"] = 255
-    set_sysctls(forwarding_sysctls(HOST_INTERFACE) | sysctls)
-    _turn_offloads_off()
-    ip_batch(
-        [
-            "link set lo up",
-            f"link set {HOST_INTERFACE} arp off",
-            f"address add {wiring.hosts[index].address}/24 dev {HOST_INTERFACE}",
-            *(f"rule add iif lo to {address} unreachable" for address in _strangers(index, wiring)),
-        ]
-    )
+    set_sysctls(forwarding_sysctls(host.interface) | sysctls)
+    ip_batch(["link set lo up", *(f"rule add iif lo to {each} unreachable" for each in strangers)])
 
 
-def _strangers(index: int, wiring: Wiring) -> list[str]:
-    """Hosts that the scenario's `pairs` leave out. Sending to one fails at once."""
-    known = {index} | {route.target for route in wiring.routes if route.source == index}
-    return [host.address for other, host in enumerate(wiring.hosts) if other not in known]
-
-
-def _turn_offloads_off() -> None:
+def _turn_offloads_off(interface: str) -> None:
     """So that frames are whole, checksummed and at most 1,514 bytes."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
         for command in _OFFLOADS.values():
             value = ctypes.create_string_buffer(struct.pack("II", command, 0))
-            request = struct.pack("16sP16x", HOST_INTERFACE.encode(), ctypes.addressof(value))
+            request = struct.pack("16sP16x", interface.encode(), ctypes.addressof(value))
             fcntl.ioctl(handle, _SIOCETHTOOL, request)
 
 
@@ -85,9 +112,12 @@ def _cover_name_files(hosts: Sequence[Host]) -> None:
     lines += [" ".join((host.address, *host.aliases)) for host in hosts]
     if not any(socket.gethostname().lower() in host.aliases for host in hosts):
         lines.append(f"127.0.1.1 {socket.gethostname()}")
-    for path, text in (("/etc/hosts", "\n".join(lines)), ("/etc/resolv.conf", "")):
-        if Path(path).exists():
-            with tempfile.NamedTemporaryFile("w", encoding="utf-8") as file:
-                print(text, file=file, flush=True)
-                Path(file.name).chmod(0o644)
-                run_tool("mount", "--no-mtab", "--bind", file.name, path)
+    # A file that was deleted could not be covered again, by an agent that runs in such a host.
+    with tempfile.TemporaryDirectory() as folder:
+        run_tool("mount", "--no-mtab", "-t", "tmpfs", "names", folder)
+        for name, text in (("hosts", "\n".join(lines)), ("resolv.conf", "")):
+            if Path("/etc", name).exists():
+                Path(folder, name).write_text(f"{text}\n", encoding="utf-8")
+                Path(folder, name).chmod(0o644)
+                run_tool("mount", "--no-mtab", "--bind", f"{folder}/{name}", f"/etc/{name}")
+        run_tool("umount", "--no-mtab", folder)

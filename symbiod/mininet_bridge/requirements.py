@@ -5,12 +5,13 @@ from collections.abc import Iterator
 
 from symbiod.errors import RunError
 from symbiod.mininet_bridge import sandbox
-from symbiod.results import Check, Diagnosis
+from symbiod.results.offline import Check, Diagnosis
 
 _PACKAGE_OF = {
     "bash": "bash",
     "unshare": "util-linux",
     "setpriv": "util-linux",
+    "setsid": "util-linux",
     "mount": "mount",
     "ip": "iproute2",
     "tc": "iproute2",

@@ -15,6 +15,10 @@ from symbiod.errors import RunError
 _NAMESPACES = ("--fork", "--kill-child", "--pid", "--mount-proc", "--net")
 _AS_ROOT = ("--user", "--map-root-user")
 _END_PATIENCE_S = 10
+_NOT_FOR_HOSTS = (
+    *("SYMBIOD_TOKEN", "SYMBIOD_VIEW_TOKEN", "CREDENTIALS_DIRECTORY"),
+    *("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID"),
+)
 NOT_ALLOWED = (
     "this user may not create namespaces; run as root, or allow user namespaces (the sysctls "
     "user.max_user_namespaces, kernel.unprivileged_userns_clone and "
@@ -24,7 +28,8 @@ NOT_ALLOWED = (
 
 def environment() -> dict[str, str]:
     """Ordinary users often lack the folders that hold `ip` and `ifconfig`."""
-    return os.environ | {"PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"}
+    kept = {name: value for name, value in os.environ.items() if name not in _NOT_FOR_HOSTS}
+    return kept | {"PATH": f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"}
 
 
 def find_program(name: str) -> str | None:

@@ -5,16 +5,18 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from symbiod.errors import RunError
+from symbiod.mininet_bridge.sandbox import environment
 
 
-def run_tool(*argv: str, lines: Iterable[str] = ()) -> None:
+def run_tool(*argv: str, lines: Iterable[str] = ()) -> str:
     script = "".join(f"{line}\n" for line in lines)
-    result = subprocess.run(argv, input=script, capture_output=True, text=True)
+    result = subprocess.run(argv, input=script, capture_output=True, text=True, env=environment())
     if result.returncode:
         raise RunError(
             f"cannot build the network: {argv[0]} says {' '.join(result.stderr.split())!r}; "
             "`symbiod doctor` shows what this machine lacks"
         )
+    return result.stdout
 
 
 def ip_batch(lines: Iterable[str]) -> None:

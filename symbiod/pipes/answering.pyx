@@ -1,30 +1,43 @@
 """The simulator's half of the packet coupling: each real packet crosses the simulated queues.
 
-The agent's questions drive the clock, so the two need not agree on the time.
+The agents' questions drive the clock. They are taken in order of time, as far as every agent has
+been heard.
 """
 
 from libc.errno cimport EINTR, errno
 from libc.stdint cimport int64_t
 
+from symbiod.pipes.system cimport MSG_DONTWAIT, POLLIN, pollfd, ppoll
 from symbiod.pipes.tickets cimport (
-    DROPPED, MOST_HOSTS, Answer, Mailbox, Question, add_record, fetch, next_record, post
+    DROPPED, MAILBOX_BYTES, MOST_HOSTS, Answer, Mailbox, Question, add_record, fetch, next_record,
+    post,
 )
+from symbiod.pipes.tunnel cimport MOST_AGENTS
 from symbiod.sim.calendar cimport add_event
 from symbiod.sim.chance cimport Chance, uniform
 from symbiod.sim.core cimport (
-    ECN_CAPABLE, FRAME_BYTES, MARKED, REAL, TWIN, Endpoint, Link, Packet, World, discard, new_packet
+    ECN_CAPABLE, FRAME_BYTES, MARKED, NEVER, REAL, TWIN, Endpoint, Link, Packet, World, discard,
+    new_packet,
 )
 from symbiod.sim.engine cimport Engine
+from symbiod.sim.memory cimport allocate_zeroed
 
 cdef enum:
     DOORS = 1024  # a fair queue tells flows apart by the endpoint that they go to
     STEP_EVENTS = 20_000
     MOST_DITHER_NS = 1_000_000
+    PATIENCE_NS = 12_000_000  # an agent this far behind the others is not waited for
+
+cdef struct Line:
+    # To one agent.
+    int connection
+    int64_t heard_until_ns
+    Mailbox questions
+    Mailbox answers
 
 cdef struct Door:
     Endpoint endpoint
-    Mailbox* answers
-    int connection
+    Line* lines
 
 cdef struct Leg:
     Link** route
@@ -35,65 +48,120 @@ cdef struct Leg:
 
 cdef class Answering:
     cdef Engine engine
-    cdef int connection
-    cdef Mailbox questions, answers
+    cdef Line* lines
+    cdef int line_count
     cdef Door doors[DOORS]
     cdef Leg legs[MOST_HOSTS][MOST_HOSTS]
     cdef Chance chance
-    cdef public bint stopping
+    cdef public bint stopping, pausing
 
-    def __cinit__(self, Engine engine, int connection, Chance seed):
-        cdef int door
-        self.engine, self.connection, self.chance = engine, connection, seed
+    def __cinit__(self, Engine engine, connections, Chance seed):
+        cdef int index
+        self.engine, self.chance, self.line_count = engine, seed, len(connections)
         engine.kept.append(self)
-        for door in range(DOORS):
-            self.doors[door] = Door(
-                Endpoint(on_fate, 0x40000000 | door << 2), &self.answers, connection
-            )
+        self.lines = <Line*>allocate_zeroed(&engine.world.memory, self.line_count * sizeof(Line))
+        for index in range(self.line_count):
+            self.lines[index].connection = connections[index]
+        for index in range(DOORS):
+            self.doors[index] = Door(Endpoint(on_fate, 0x40000000 | index << 2), self.lines)
 
     def set_leg(self, int host, int target, tuple links, int next_host):
         """What leaves `host` for `target` crosses these links, to the next real host."""
         self.legs[host][target] = Leg(self.engine.route(links), next_host, 0, 0, 0)
 
     def serve(self, int64_t until_ns):
-        """True when the simulator has come to this time. False once stopped or cut off."""
+        """True at this time in the simulator, or on `pausing`. False once stopped or cut off."""
         cdef bint arrived
         with nogil:
             arrived = self.work(until_ns)
-        if self.engine.world.memory.taken_bytes > self.engine.memory_limit_bytes:
-            raise MemoryError
+        self.engine.check()
         return arrived
 
     cdef bint work(self, int64_t until_ns) noexcept nogil:
         cdef World* world = &self.engine.world
         cdef Question* question
-        cdef ssize_t size
-        while not self.stopping and world.memory.taken_bytes <= self.engine.memory_limit_bytes:
-            question = <Question*>next_record(&self.questions, sizeof(Question))
-            if question == NULL:
-                post(&self.answers, self.connection, 0)
-                size = fetch(&self.questions, self.connection, 0)
-                if size == 0 or (size < 0 and errno != EINTR):
+        cdef Line* line
+        while not (self.stopping or world.has_failed) and (
+            world.memory.taken_bytes <= self.engine.memory_limit_bytes
+        ):
+            line = self.next_line()
+            if line == NULL:
+                self.post_answers()
+                if self.pausing:
+                    return True
+                if not self.listen():
                     return False
-            elif not self.engine.run(
+                continue
+            question = <Question*>next_record(&line.questions, sizeof(Question))
+            if not self.engine.run(
                 max(min(question.at_ns, until_ns), world.now_ns), STEP_EVENTS, False
             ):
-                post(&self.answers, self.connection, 0)
+                self.post_answers()
+                if self.pausing:
+                    return True
             elif world.now_ns >= until_ns:
                 return True
             else:
                 if question.bytes:
-                    self.inject(world, question)
-                self.questions.start += sizeof(Question)
+                    self.inject(world, question, line - self.lines)
+                line.questions.start += sizeof(Question)
         return False
 
-    cdef void inject(self, World* world, Question* question) noexcept nogil:
+    cdef Line* next_line(self) noexcept nogil:
+        """The one with the earliest question. NULL if an earlier question may still come."""
+        cdef int64_t earliest_ns = NEVER, newest_ns = 0
+        cdef Question* question
+        cdef Line* chosen = NULL
+        cdef Line* line
+        cdef int index
+        for index in range(self.line_count):
+            newest_ns = max(newest_ns, self.lines[index].heard_until_ns)
+        for index in range(self.line_count):
+            line = &self.lines[index]
+            question = <Question*>next_record(&line.questions, sizeof(Question))
+            if question != NULL:
+                if question.at_ns <= earliest_ns:
+                    earliest_ns, chosen = question.at_ns, line
+            elif newest_ns - PATIENCE_NS < line.heard_until_ns < earliest_ns:
+                earliest_ns, chosen = line.heard_until_ns, NULL
+        return chosen
+
+    cdef void post_answers(self) noexcept nogil:
+        cdef int index
+        for index in range(self.line_count):
+            post(&self.lines[index].answers, self.lines[index].connection, 0)
+
+    cdef bint listen(self) noexcept nogil:
+        """Waits for more questions. False if a line has closed."""
+        cdef pollfd watched[MOST_AGENTS]
+        cdef Mailbox* box
+        cdef int index
+        for index in range(self.line_count):
+            box = &self.lines[index].questions
+            watched[index] = pollfd(self.lines[index].connection, POLLIN, 0)
+            if box.end - box.start == MAILBOX_BYTES:
+                watched[index].fd = -1
+        if ppoll(watched, self.line_count, NULL, NULL) < 0:
+            return errno == EINTR
+        for index in range(self.line_count):
+            box = &self.lines[index].questions
+            if watched[index].revents:
+                if fetch(box, watched[index].fd, MSG_DONTWAIT) <= 0:
+                    return False
+                if box.end >= sizeof(Question):
+                    self.lines[index].heard_until_ns = (
+                        (<Question*>box.data)[box.end // sizeof(Question) - 1].at_ns
+                    )
+        return True
+
+    cdef void inject(self, World* world, Question* question, int64_t line) noexcept nogil:
         cdef Leg* leg = &self.legs[question.host][question.target]
         cdef Packet* packet = new_packet(world)
         packet.route, packet.target = leg.route, &self.doors[question.flow % DOORS].endpoint
         packet.connection, packet.bytes = packet.target.id, question.bytes
         packet.flags = REAL | TWIN | (ECN_CAPABLE if question.ecn_capable else 0)
-        packet.stamp_ns, packet.sequence = 0, <int64_t>leg.next_host << 32 | question.ticket
+        packet.stamp_ns = 0
+        packet.sequence = (line << 8 | leg.next_host) << 32 | question.ticket
         if leg.route == NULL:
             packet.bytes = 0
             on_fate(world, packet.target, packet)
@@ -123,14 +191,15 @@ cdef double dither_ns(World* world, Link** route) noexcept nogil:
 
 
 cdef void on_fate(World* world, Endpoint* endpoint, Packet* packet) noexcept nogil:
-    cdef Door* door = <Door*>endpoint
-    cdef Answer* answer = <Answer*>add_record(door.answers, sizeof(Answer))
+    cdef Line* line = &(<Door*>endpoint).lines[packet.sequence >> 40]
+    cdef Answer* answer = <Answer*>add_record(&line.answers, sizeof(Answer))
     if answer == NULL:
-        post(door.answers, door.connection, 0)
-        answer = <Answer*>add_record(door.answers, sizeof(Answer))
+        post(&line.answers, line.connection, 0)
+        answer = <Answer*>add_record(&line.answers, sizeof(Answer))
     if answer != NULL:
         answer[0] = Answer(
             world.now_ns + packet.stamp_ns if packet.bytes else <int64_t>DROPPED,
-            packet.sequence & 0xFFFFFFFFU, packet.sequence >> 32, packet.flags & MARKED != 0,
+            packet.sequence & 0xFFFFFFFFU, packet.sequence >> 32 & 0xFF,
+            packet.flags & MARKED != 0,
         )
     discard(world, packet)

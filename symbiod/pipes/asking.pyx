@@ -4,19 +4,19 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 from posix.time cimport CLOCK_MONOTONIC
 
-from symbiod.pipes.relay cimport POLLIN, Held, Relay, pollfd, read_clock
+from symbiod.pipes.relay cimport Held, Relay
+from symbiod.pipes.system cimport MSG_DONTWAIT, POLLIN, pollfd, read_clock
 from symbiod.pipes.tickets cimport (
-    DROPPED, MOST_HOSTS, MSG_DONTWAIT, Answer, Mailbox, Question, add_record, fetch, next_record,
-    post,
+    DROPPED, MOST_HOSTS, Answer, Mailbox, Question, add_record, fetch, next_record, post
 )
 from symbiod.sim.memory cimport allocate_zeroed
 
 cdef enum:
     TICKETS = 1 << 20
     SAMPLES = 4096
-    IDLE_PERIOD_NS = 10_000_000
     # Offsets in a frame.
     LAST_OF_MAC = 5
+    TYPE = 12
     TOS = 15
     IDENTIFICATION = 18
     PROTOCOL = 23
@@ -31,13 +31,18 @@ cdef struct Sample:
     int source, target, next_host
     int64_t arrival_ns, release_ns, answered_ns
 
+QUESTION_BYTES, ANSWER_BYTES = sizeof(Question), sizeof(Answer)
+
 
 cdef class Asking(Relay):
     """Host n has the address 10.0.0.n+1, and the same last byte in its MAC address."""
 
     cdef int ports[MOST_HOSTS]
+    cdef int wired_to[MOST_HOSTS]  # or -1
     cdef int host_count
-    cdef int64_t origin_ns, period_ns, posted_ns, unanswered
+    cdef public int64_t origin_ns  # of the session, on the monotonic clock; zero before the start
+    cdef public bint has_lost_answers  # set it to give up on every frame that waits
+    cdef int64_t period_ns, idle_period_ns, posted_ns, unanswered
     cdef Held** waiting  # by ticket
     cdef uint32_t next_ticket
     cdef Mailbox questions, answers
@@ -46,17 +51,23 @@ cdef class Asking(Relay):
     cdef Sample samples[SAMPLES]
     cdef uint64_t samples_made, samples_taken
 
-    def __init__(self, ports, int connection, int64_t period_ns, uint32_t multiplier):
-        """Questions leave in batches, `period_ns` apart. `multiplier` makes the monitor's hash."""
+    def __init__(self, ports, int connection, periods_ns, uint32_t multiplier, uint32_t ticket):
+        """`ports` has each host's way out. `multiplier` makes the monitor's hash.
+
+        Questions leave in batches: `periods_ns` apart, while frames wait and while none does.
+        """
+        self.period_ns, self.idle_period_ns = periods_ns
+        self.next_ticket = ticket % TICKETS
         self.host_count = len(ports)
         for host, port in enumerate(ports):
-            self.ports[<int>host] = port
+            self.ports[<int>host], self.wired_to[<int>host] = port, -1
         self.watched[1] = pollfd(connection, POLLIN, 0)
-        self.period_ns, self.unhurried_ns, self.multiplier = period_ns, 2 * period_ns, multiplier
+        self.unhurried_ns, self.multiplier = 2 * self.period_ns, multiplier
         self.waiting = <Held**>allocate_zeroed(&self.memory, TICKETS * sizeof(Held*))
 
-    def start(self):
-        self.origin_ns = read_clock(CLOCK_MONOTONIC)
+    def wire(self, int host, int other):
+        """Every frame of `host` goes to `other` as it is, whatever its addresses."""
+        self.wired_to[host] = other
 
     def take_samples(self):
         cdef uint64_t first = self.samples_taken, last = self.samples_made, index
@@ -68,7 +79,10 @@ cdef class Asking(Relay):
         cdef int host = 0, target = -1
         while host < self.host_count and self.ports[host] != held.interface:
             host += 1
-        if held.size > TARGET + 3 and word_at(frame + TARGET) >> 8 == 0x0A0000:
+        cdef bint is_ip = held.size > TARGET + 3 and word_at(frame + TYPE) >> 16 == 0x0800
+        if host < self.host_count and self.wired_to[host] >= 0:
+            target = self.wired_to[host]
+        elif is_ip and word_at(frame + TARGET) >> 8 == 0x0A0000:
             target = frame[TARGET + 3] - 1
         if not (self.origin_ns and host < self.host_count and 0 <= target < self.host_count):
             self.forget(held)
@@ -81,8 +95,9 @@ cdef class Asking(Relay):
             self.forget(held)
             return
         question[0] = Question(
-            held.arrival_ns - self.origin_ns, self.next_ticket, flow_of(held) >> 16, held.size,
-            host, target, frame[TOS] & 3 != 0,
+            held.arrival_ns - self.origin_ns, self.next_ticket,
+            flow_of(held) >> 16 if is_ip else 0, held.size, host, target,
+            is_ip and frame[TOS] & 3 != 0,
         )
         self.waiting[self.next_ticket] = held
         self.next_ticket = (self.next_ticket + 1) % TICKETS
@@ -90,7 +105,14 @@ cdef class Asking(Relay):
 
     cdef int64_t attend(self) noexcept nogil:
         cdef Question* mark
-        cdef int64_t period_ns = self.period_ns if self.unanswered else <int64_t>IDLE_PERIOD_NS
+        cdef int64_t period_ns = self.period_ns if self.unanswered else self.idle_period_ns
+        cdef int ticket
+        if self.has_lost_answers:
+            self.has_lost_answers = self.unanswered = 0
+            for ticket in range(TICKETS):
+                if self.waiting[ticket] != NULL:
+                    self.forget(self.waiting[ticket])
+                    self.waiting[ticket] = NULL
         if self.seen_until_ns >= self.posted_ns + period_ns:
             self.posted_ns = self.seen_until_ns
             mark = (
@@ -118,7 +140,9 @@ cdef class Asking(Relay):
             return
         cdef uint8_t* frame = <uint8_t*>(held + 1)
         cdef int64_t release_ns = answer.release_ns + self.origin_ns
-        frame[LAST_OF_MAC], held.interface = answer.host + 1, self.ports[answer.host]
+        held.interface = self.ports[answer.host]
+        if self.wired_to[answer.host] < 0:
+            frame[LAST_OF_MAC] = answer.host + 1
         if answer.marked:
             mark_congested(frame)
         cdef uint32_t hash

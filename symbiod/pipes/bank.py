@@ -1,145 +1,159 @@
 """The real pipes of one machine: applies their settings, and reads their queues.
 
 A pipe is a veth pair. A packet leaves its `mouth` through the shaper, turns round at its `bend`
-through the delay stage, and comes back in at the mouth.
+through the delay stage, and comes back in at the mouth, here or on the next machine.
 """
 
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from symbiod.errors import RunError
 from symbiod.pipes import netlink
 from symbiod.pipes.delay_line import DelayLine
 from symbiod.pipes.lanes import Lanes
-from symbiod.pipes.netlink import CHILD_HANDLE, ROOT_HANDLE, Qdisc
-from symbiod.pipes.wiring import Reading, Setting
-from symbiod.scenario.units import FRAME_BYTES
+from symbiod.pipes.netlink import CHILD_HANDLE, ROOT_HANDLE
+from symbiod.pipes.tables import Column, grown, padded, zeros
+from symbiod.pipes.tunnel import Tunnel
+from symbiod.pipes.wiring import Readings, Settings
+from symbiod.scenario.model import FRAME_BYTES
 
 # Timers fire late. Tokens for this long make up for it, and more would let bursts through.
 _BURST_S = 0.0005
 _NETEM_LIMIT_PACKETS = 2**20
-_EMPTY = Qdisc("", 0, 0, 0, 0, 0)
+_NOTHING = (0, 0, 0, 0)
 
 
-@dataclass
-class _Pipe:
+class PipeEnds(NamedTuple):
+    pipe: int
     mouth: int
     bend: int
-    counts_packets: bool
-    setting: Setting
-    shaper: bytes = b""
-    netem: bytes = b""
-    """The last messages sent. Every change of a tbf refills its bucket, so none is repeated."""
-    seen: Qdisc = _EMPTY
-    sent_bytes: int = 0
-    sent_packets: int = 0
-    drops: int = 0
-    restorations: int = 0
+    """Both are interface indices."""
+    netem: bool
+    way_out: int
+    """For the delay line: the bend, or an exit of the tunnel."""
+
+
+class _Sent(NamedTuple):
+    """What the kernel was last told. Every change of a tbf refills its bucket, so none is repeated.
+
+    A limit of zero means that the pipe's qdiscs have to be made anew.
+    """
+
+    rate_bytes: Column
+    limit: Column
+    delay_ns: Column
+    jitter_ns: Column
+    loss: Column
 
 
 class PipeBank:
     """Raises RunError if the kernel refuses a setting: no pipe is ever left open."""
 
-    def __init__(
-        self, ends: Sequence[tuple[int, int]], settings: Sequence[Setting], netem: bool, seed: int
-    ) -> None:
-        """`ends` are the interface indices of each pipe's mouth and bend."""
-        self._pipes = [
-            _Pipe(mouth, bend, bool(setting.buffer.packets), setting)
-            for (mouth, bend), setting in zip(ends, settings, strict=True)
-        ]
+    def __init__(self, netem: bool, seed: int, tunnel: Tunnel | None = None) -> None:
+        self._seed = seed
+        self._ends: list[PipeEnds] = []
         self._control = netlink.TrafficControl()
-        draw = random.Random(seed)
-        self._lanes = Lanes({bend: draw.getrandbits(64) for _, bend in ends})
-        self._line = None if netem else DelayLine(self._lanes)
+        self._lanes = Lanes()
+        self._line = DelayLine(self._lanes, tunnel) if tunnel or not netem else None
         self.delay_stage = "netem" if netem else "delay line"
-        self.apply(settings)
+        self._settings, self._sent = zeros(Settings, 0), zeros(_Sent, 0)
+        self._readings, self._seen = zeros(Readings, 0), np.zeros((4, 0))
+        self._counts_packets: Column = np.zeros(0)
+        self.add([], self._settings)
 
-    def apply(self, settings: Sequence[Setting]) -> None:
-        requests = []
-        for pipe, setting in zip(self._pipes, settings, strict=True):
-            if setting != pipe.setting or not pipe.shaper:
-                pipe.setting = setting
-                requests += _shaper_requests(pipe) + self._set_delay(pipe)
-        try:
-            self._control.send(requests)
-        except OSError as error:
-            raise RunError(
-                f"the kernel refused to shape a pipe: {error.strerror}; "
-                "`symbiod doctor` shows what it lacks"
-            ) from None
+    def add(self, ends: Sequence[PipeEnds], settings: Settings) -> None:
+        """`settings` are those of the new pipes. They come after the others in every table."""
+        for each in ends:
+            if not each.netem:
+                seed = random.Random(f"{self._seed} {each.pipe}").getrandbits(64)
+                self._lanes.add(each.bend, each.way_out, seed)
+        self._ends += ends
+        count = len(self._ends)
+        _, self._mouths, self._bends, netem, _ = np.array(self._ends, np.int64).reshape(-1, 5).T
+        self._has_netem = netem > 0
+        self._counts_packets = np.concatenate([self._counts_packets, settings.buffer_packets])
+        self._sent, self._readings = grown(self._sent, count), grown(self._readings, count)
+        self._seen = np.array([padded(column, count) for column in self._seen])
+        self.apply(Settings(*np.concatenate([self._settings, settings], axis=1)))
 
-    def read(self) -> list[Reading]:
+    def apply(self, settings: Settings) -> None:
+        self._settings, earlier = settings, self._sent
+        in_packets, is_up = self._counts_packets > 0, settings.rate_bps > 0
+        packets, size_bytes = settings.buffer_packets, settings.buffer_bytes
+        loss = np.where(is_up, settings.loss, 1.0)
+        self._sent = sent = _Sent(
+            # A pipe that is down drains into a delay stage that loses everything.
+            np.maximum(1, np.rint(np.where(is_up, settings.rate_bps, 1e10) / 8)),
+            np.where(
+                in_packets, packets + size_bytes // FRAME_BYTES, size_bytes + packets * FRAME_BYTES
+            ),
+            settings.delay_ns,
+            settings.jitter_ns,
+            np.rint((loss + settings.mirrored_loss * (1 - loss)) * (2**32 - 1)),
+        )
+        is_new, differs = earlier.limit == 0, np.not_equal(sent, earlier)
+        # The extra bytes cover the kernel's rounding: a burst under one frame drops everything.
+        burst_bytes = np.minimum(FRAME_BYTES + 2 + np.rint(sent.rate_bytes * _BURST_S), 2**31)
+        self._send(
+            netlink.replace_tbf,
+            differs[0] | differs[1],
+            (self._mouths, sent.rate_bytes, burst_bytes, sent.limit),
+        )
+        # tbf hands its limit on to its child, so a pfifo child makes that a number of packets.
+        self._send(netlink.replace_pfifo, is_new & in_packets, (self._mouths, sent.limit))
+        self._send(
+            netlink.replace_netem,
+            self._has_netem & (is_new | differs[2:].any(axis=0)),
+            (self._bends, *sent[2:], np.full_like(loss, _NETEM_LIMIT_PACKETS)),
+        )
+        columns = settings.delay_ns, settings.jitter_ns, loss, settings.mirrored_loss
+        self._lanes.set(self._bends, np.array(columns))
+
+    def read(self) -> Readings:
         """Also puts back any qdisc that is missing."""
         qdiscs = self._control.qdiscs()
-        readings = []
-        for pipe in self._pipes:
-            shaper = qdiscs.get((pipe.mouth, ROOT_HANDLE), _EMPTY)
-            if shaper.kind == "tbf":
-                pipe.sent_bytes += shaper.sent_bytes - pipe.seen.sent_bytes
-                pipe.sent_packets += (shaper.sent_packets - pipe.seen.sent_packets) % 2**32
-                pipe.drops += (shaper.drops - pipe.seen.drops) % 2**32
-            pipe.seen = shaper if shaper.kind == "tbf" else _EMPTY
-            if not self._is_whole(pipe, qdiscs):
-                pipe.shaper = pipe.netem = b""
-                pipe.restorations += 1
-            backlog = pipe.seen.backlog_bytes, pipe.seen.backlog_packets
-            totals = pipe.sent_bytes, pipe.sent_packets, pipe.drops, pipe.restorations
-            readings.append(Reading(*backlog, *totals))
-        if not all(pipe.shaper for pipe in self._pipes):
-            self.apply([pipe.setting for pipe in self._pipes])
-        return readings
+        rows = []
+        for (_, mouth, bend, netem, _), in_packets in zip(
+            self._ends, self._counts_packets.tolist(), strict=True
+        ):
+            shaper = qdiscs.get((mouth, ROOT_HANDLE, b"tbf"))
+            stage = qdiscs.get((bend, ROOT_HANDLE, b"netem")) if netem else _NOTHING
+            has_child = not in_packets or (mouth, CHILD_HANDLE, b"pfifo") in qdiscs
+            is_whole = bool(shaper and stage and has_child)
+            rows.append((*(shaper or _NOTHING), (stage or _NOTHING)[2], is_whole))
+        sent_bytes, sent_packets, drops, backlog_bytes, losses, whole = (
+            np.array(rows, np.float64).reshape(-1, 6).T
+        )
+        losses += self._lanes.losses(self._bends)
+        earlier, self._seen = self._seen, np.array([sent_bytes, sent_packets, drops, losses])
+        news = self._seen - earlier
+        news[1:] %= 2**32
+        totals = np.array(self._readings[1:5]) + news * whole
+        self._readings = Readings._make(
+            (backlog_bytes, *totals, self._readings.restorations + 1 - whole)
+        )
+        if not whole.all():
+            self._sent = self._sent._replace(limit=self._sent.limit * whole)
+            self.apply(self._settings)
+        return self._readings
 
     def overflows(self) -> int:
         """Packets that the delay line could not hold or pass: a fault, and not the model's loss."""
         return self._line.overflows() if self._line else 0
 
-    def close(self) -> None:
-        if self._line:
-            self._line.close()
-        self._control.close()
-
-    def _is_whole(self, pipe: _Pipe, qdiscs: dict[tuple[int, int], Qdisc]) -> bool:
-        child = qdiscs.get((pipe.mouth, CHILD_HANDLE), _EMPTY)
-        netem = qdiscs.get((pipe.bend, ROOT_HANDLE), _EMPTY)
-        return (
-            pipe.seen.kind == "tbf"
-            and (child.kind == "pfifo" or not pipe.counts_packets)
-            and (netem.kind == "netem" or self._line is not None)
-        )
-
-    def _set_delay(self, pipe: _Pipe) -> list[bytes]:
-        setting = pipe.setting
-        loss = setting.loss if setting.rate_bps else 1.0
-        if self._line:
-            self._lanes.set(
-                pipe.bend, setting.delay_ns, setting.jitter_ns, loss, setting.mirrored_loss
-            )
-            return []
-        loss += setting.mirrored_loss * (1 - loss)
-        numbers = setting.delay_ns, setting.jitter_ns, round(loss * (2**32 - 1))
-        earlier, pipe.netem = (
-            pipe.netem,
-            netlink.replace_netem(pipe.bend, *numbers, _NETEM_LIMIT_PACKETS),
-        )
-        return [] if earlier == pipe.netem else [pipe.netem]
-
-
-def _shaper_requests(pipe: _Pipe) -> list[bytes]:
-    # A pipe that is down drains into a delay stage that loses everything.
-    rate_bytes = max(1, round((pipe.setting.rate_bps or 1e10) / 8))
-    buffer = pipe.setting.buffer
-    if pipe.counts_packets:
-        limit = buffer.packets or buffer.bytes // FRAME_BYTES
-    else:
-        limit = buffer.bytes or buffer.packets * FRAME_BYTES
-    # The extra bytes cover the kernel's rounding: a burst under one frame drops everything.
-    burst_bytes = FRAME_BYTES + 2 + round(rate_bytes * _BURST_S)
-    earlier = pipe.shaper
-    pipe.shaper = netlink.replace_tbf(pipe.mouth, rate_bytes, burst_bytes, limit)
-    if earlier == pipe.shaper:
-        return []
-    # tbf hands its limit on to its child, so a pfifo child makes that a number of packets.
-    needs_child = pipe.counts_packets and not earlier
-    return [pipe.shaper, netlink.replace_pfifo(pipe.mouth, limit)] if needs_child else [pipe.shaper]
+    def _send(
+        self, kind: netlink.Replace, chosen: NDArray[np.bool_], columns: netlink.Columns
+    ) -> None:
+        if not chosen.any():
+            return
+        try:
+            self._control.send(kind([column[chosen] for column in columns]))
+        except OSError as error:
+            raise RunError(
+                f"the kernel refused to shape a pipe: {error.strerror}; "
+                "`symbiod doctor` shows what it lacks"
+            ) from None

@@ -11,10 +11,12 @@ import threading
 
 from symbiod import packet_socket as bpf
 from symbiod.pipes.relay import Relay
+from symbiod.pipes.tunnel import Tunnel
 
 MAX_HELD_BYTES = 512 << 20
 _FRAME_BYTES, _FRAMES = 2048, 8192
 _PR_SET_TIMERSLACK = 29
+_EVERY_FRAME = ((bpf.RETURN, 0, 0, _FRAME_BYTES),)
 _STRANGERS_ONLY = (
     (bpf.LOAD_WORD, 0, 0, bpf.SKB_PROTOCOL),
     (bpf.JUMP_IF_EQUAL, 0, 3, bpf.ETH_P_IP),
@@ -26,19 +28,19 @@ _STRANGERS_ONLY = (
 
 
 class DelayLine:
-    def __init__(self, relay: Relay) -> None:
+    def __init__(self, relay: Relay, tunnel: Tunnel | None, *, takes_all: bool = False) -> None:
         """`relay` decides what becomes of each frame."""
         self._relay = relay
         self._ring_drops = 0
         with contextlib.ExitStack() as stack:
             self._receiver = stack.enter_context(bpf.open_arrivals(socket.SOCK_RAW))
             sender = stack.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0))
-            bpf.attach_filter(self._receiver, _STRANGERS_ONLY)
+            bpf.attach_filter(self._receiver, _EVERY_FRAME if takes_all else _STRANGERS_ONLY)
             stop = os.eventfd(0)
             stack.callback(os.close, stop)
             ring = bpf.map_ring(self._receiver, _FRAME_BYTES, _FRAMES)
             descriptors = self._receiver.fileno(), sender.fileno(), stop
-            relay.connect(ring, _FRAME_BYTES, *descriptors, MAX_HELD_BYTES)
+            relay.connect(ring, _FRAME_BYTES, *descriptors, MAX_HELD_BYTES, tunnel)
             thread = threading.Thread(target=self._run, name="delay line", daemon=True)
             thread.start()
             stack.callback(thread.join)

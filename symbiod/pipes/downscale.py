@@ -2,12 +2,13 @@
 
 import collections
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
+from symbiod.pipes.varying import at_its_most
 from symbiod.pipes.wiring import Route, WiredPipe, Wiring
-from symbiod.scenario.model import Link, Model
-from symbiod.scenario.units import FRAME_BYTES
+from symbiod.results.runs import pipe_names
+from symbiod.scenario.model import FRAME_BYTES, Link, Model
 from symbiod.sim.routing import Path, Router, outages
 
 _MOST_SOCKET_BUFFER_BYTES = 2**30
@@ -20,6 +21,15 @@ class Downscaled:
     """The links of each pipe, in order."""
     routes: tuple[tuple[int, tuple[Route, ...]], ...]
     """The routes from time zero, and from each time at which a link fails or returns."""
+    retired: frozenset[int] = frozenset()
+    """Pipes that a change in mid-session has split into new ones."""
+
+    def routes_at(self, at_ns: int) -> tuple[Route, ...]:
+        return next(routes for since_ns, routes in reversed(self.routes) if since_ns <= at_ns)
+
+    def every_route(self) -> Iterator[Route]:
+        for routes in {id(routes): routes for _, routes in self.routes}.values():
+            yield from routes
 
     def nodes_of(self, pipe: int) -> list[int]:
         links = [self.model.links[index] for index in self.pipes[pipe]]
@@ -28,27 +38,61 @@ class Downscaled:
     def path_of(self, pipe: int) -> list[str]:
         return [self.model.nodes[node] for node in self.nodes_of(pipe)]
 
-    def wiring(self) -> Wiring:
-        host_at = {host.node: index for index, host in enumerate(self.model.hosts)}
+    def wiring(self, agent_at: Mapping[int, int] | None = None, at_ns: int = 0) -> Wiring:
+        """`agent_at` gives the agent of each node at which a pipe ends, if there are several."""
+        hosts, agent_at = self.model.hosts, collections.Counter(agent_at)
+        host_at = {host.node: index for index, host in enumerate(hosts)}
         wired = []
-        for pipe in range(len(self.pipes)):
+        for pipe, name in enumerate(pipe_names([*map(self.path_of, range(len(self.pipes)))])):
             first, *_, last = self.nodes_of(pipe)
-            name = f"{self.model.nodes[first]} → {self.model.nodes[last]}"
-            wired.append(WiredPipe(name, host_at.get(first), host_at.get(last)))
-        return Wiring(self.model.hosts, tuple(wired), self.routes[0][1], self._socket_buffer())
+            wired.append(
+                WiredPipe(
+                    name, host_at.get(first), host_at.get(last), agent_at[first], agent_at[last]
+                )
+            )
+        host_agents = tuple(agent_at[host.node] for host in hosts)
+        routes = self.routes_at(at_ns)
+        return Wiring(hosts, tuple(wired), routes, self._socket_buffer(), host_agents)
 
-    def _socket_buffer(self) -> int:
-        """Four times the most that a path can hold, since the kernel counts its overhead too."""
+    def extremes(self) -> tuple[list[float], list[int]]:
+        """The most rate and the most delay that each pipe ever has."""
         states: dict[int, list[Link]] = collections.defaultdict(list)
         for change in self.model.changes:
             states[change.link].append(change.becomes)
         rates, delays = [], []
         for pipe in self.pipes:
-            links = [[self.model.links[index], *states[index]] for index in pipe]
+            links = [
+                [at_its_most(self.model, state) for state in (self.model.links[i], *states[i])]
+                for i in pipe
+            ]
             rates.append(min(max(state.rate_bps for state in link) for link in links))
             delays.append(sum(max(state.delay_ns for state in link) for link in links))
+        return rates, delays
+
+    def amended(self, model: Model) -> "Downscaled":
+        """Every pipe keeps its number. A new failure may add some, and retire those it splits."""
+        if outages(model) == outages(self.model):
+            return replace(self, model=model)
+        fresh = downscale(model)
+        known = {links: pipe for pipe, links in enumerate(self.pipes) if pipe not in self.retired}
+        pipes = self.pipes + tuple(links for links in fresh.pipes if links not in known)
+        known |= {pipes[pipe]: pipe for pipe in range(len(self.pipes), len(pipes))}
+        numbers = [known[links] for links in fresh.pipes]
+        renumbered = {
+            key: tuple(
+                Route(each.source, each.target, tuple(numbers[pipe] for pipe in each.pipes))
+                for each in routes
+            )
+            for key, routes in {id(routes): routes for _, routes in fresh.routes}.items()
+        }
+        epochs = tuple((at_ns, renumbered[id(routes)]) for at_ns, routes in fresh.routes)
+        return Downscaled(model, pipes, epochs, frozenset(range(len(pipes))).difference(numbers))
+
+    def _socket_buffer(self) -> int:
+        """Four times the most that a path can hold, since the kernel counts its overhead too."""
+        rates, delays = self.extremes()
         most_bytes = 0.0
-        for route in itertools.chain.from_iterable(routes for _, routes in self.routes):
+        for route in self.every_route():
             rate_bps = min(rates[pipe] for pipe in route.pipes)
             most_bytes = max(most_bytes, rate_bps / 4e9 * sum(delays[pipe] for pipe in route.pipes))
         buffers = (self.model.links[index].buffer for pipe in self.pipes for index in pipe)

@@ -1,16 +1,17 @@
 """Reads each pipe's (p, λ, w) off the simulator's links."""
 
-import collections
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from symbiod.pipes.downscale import Downscaled
-from symbiod.pipes.wiring import Bottleneck, Condition, Setting
-from symbiod.scenario.model import Link
-from symbiod.scenario.units import FRAME_BYTES
+from symbiod.pipes.tables import Column, grown, rows_of, share, zeros
+from symbiod.pipes.varying import is_modelled_queue, steadied
+from symbiod.pipes.wiring import Conditions
+from symbiod.scenario.model import FRAME_BYTES, Link
 from symbiod.sim.simulator import Simulator
 
 # A link counts as wholly shared once this fraction of its traffic is not the twins'.
@@ -18,139 +19,232 @@ _WHOLLY_SHARED = 0.2
 _FEW_PACKETS = 3
 
 
-class _Load(NamedTuple):
-    """One link over the last interval."""
-
-    wait_s: float = 0.0
-    loss: float = 0.0
-    twin_packets_per_s: float = 0.0
-    twin_packet_bytes: float = FRAME_BYTES
-    other_bps: float = 0.0
-    mean_packet_bytes: float = FRAME_BYTES
-    shared: float = 0.0
-    twin_packets: int = 0
-    twin_bytes: int = 0
-    """Since the start, without those that it dropped."""
+class _Counts(NamedTuple):
+    packets: Column
+    bytes: Column
+    waited_ns: Column
+    drops: Column
+    losses: Column
+    twin_packets: Column
+    twin_bytes: Column
+    twin_drops: Column
+    dropped_bytes: Column
 
 
-def unloaded(links: Sequence[Link]) -> Setting:
-    """What these links are, one after another, with no other traffic."""
+class _Loads(NamedTuple):
+    """The links of all pipes, one pipe after another, over the last interval. Zero is idle."""
+
+    wait_s: Column
+    loss: Column
+    twin_packets_per_s: Column
+    twin_packet_bytes: Column
+    other_bps: Column
+    mean_packet_bytes: Column
+    shared: Column
+    twin_packets: Column
+    twin_bytes: Column
+    """Both since the start, without those that it dropped."""
+    twin_drops: Column
+
+
+class Unloaded(NamedTuple):
+    """What some links are, one after another, with no other traffic."""
+
+    rate_bps: float
+    buffer_packets: int
+    buffer_bytes: int
+    delay_ns: int
+    loss: float
+    jitter_ns: int
+
+
+def unloaded(links: Sequence[Link]) -> Unloaded:
     slowest = min(links, key=lambda link: link.rate_bps)
-    return Setting(
+    loss = 0.0
+    for link in links:  # in this form, a single small chance stays exact
+        loss += link.loss * (1 - loss)
+    return Unloaded(
         slowest.rate_bps,
-        slowest.buffer,
+        slowest.buffer.packets,
+        slowest.buffer.bytes,
         sum(link.delay_ns for link in links),
-        _either([link.loss for link in links]),
+        loss,
         round(math.hypot(*(link.jitter_ns for link in links))),
     )
 
 
+def idle_conditions(downscaled: Downscaled) -> Conditions:
+    """At time zero, as far as building the pipes needs them."""
+    model = downscaled.model
+    changed = {change.link: change.becomes for change in model.changes if not change.at_ns}
+    rows = [unloaded([changed.get(i) or model.links[i] for i in pipe]) for pipe in downscaled.pipes]
+    columns = np.array(rows, np.float64).reshape(-1, len(Unloaded._fields)).T
+    return Conditions(*zeros(Conditions, len(rows))[: -len(columns)], *columns)
+
+
 class Gauge:
     def __init__(self, downscaled: Downscaled, simulator: Simulator) -> None:
-        self._pipes = downscaled.pipes
         self._simulator = simulator
-        self._indices = [index for pipe in self._pipes for index in pipe]
-        self._links = {index: downscaled.model.links[index] for index in self._indices}
-        self._schedule = collections.deque(
-            change for change in downscaled.model.changes if change.link in self._links
-        )
-        self._counters = self._read_counters()
+        self._counts, self._loads = zeros(_Counts, 0), zeros(_Loads, 0)
         self._measured_ns = simulator.now_ns
-        self._loads = dict.fromkeys(self._indices, _Load())
+        self.follow(downscaled)
 
-    def change_times_ns(self) -> list[int]:
-        return [change.at_ns for change in self._schedule]
+    def follow(self, downscaled: Downscaled) -> None:
+        """Takes up an amended model, and the pipes that it added."""
+        self._downscaled = downscaled
+        self._applied_changes = 0
+        self._changed: dict[int, Link] = {}
+        self._links = [index for pipe in downscaled.pipes for index in pipe]
+        lengths = np.array([len(pipe) for pipe in downscaled.pipes], np.intp)
+        self._lasts = np.cumsum(lengths) - 1
+        self._firsts = self._lasts + 1 - lengths
+        self._pipe_of = np.repeat(np.arange(len(lengths)), lengths)
+        self._in_use = ~np.isin(self._pipe_of, list(downscaled.retired))
+        self._counts = _Counts(
+            *(
+                np.concatenate([earlier, now[len(earlier) :]])
+                for earlier, now in zip(self._counts, self._read_counts(), strict=True)
+            )
+        )
+        self._loads = grown(self._loads, len(self._links))
+        model = downscaled.model
+        links = [model.links[index] for index in self._links]
+        self._varying = sorted(
+            {
+                pipe
+                for pipe, link in zip(self._pipe_of.tolist(), links, strict=True)
+                if link.capacity is not None or link.model is not None
+            }
+        )
+        self._has_model = np.array([link.model is not None for link in links], bool)
+        self._queues_itself = np.array([not is_modelled_queue(model, link) for link in links], bool)
+        self._sample_models()
+        self._unloaded = np.zeros((len(Unloaded._fields), len(lengths)))
+        self._qualities = np.zeros((4, len(links)))
+        self._note_links(range(len(lengths)), 0)
 
     def measure(self) -> None:
         """Closes an interval."""
         span_s = (self._simulator.now_ns - self._measured_ns) / 1e9
         if span_s > 0:
-            counters = self._read_counters()
-            for index, news in zip(
-                self._indices, (counters - self._counters).tolist(), strict=True
-            ):
-                self._loads[index] = self._load(index, news, span_s)
-            self._counters, self._measured_ns = counters, self._simulator.now_ns
+            earlier, self._counts = self._counts, self._read_counts()
+            news = _Counts(*(np.subtract(self._counts, earlier) * self._in_use))
+            self._loads = self._loads_from(news, span_s)
+            self._measured_ns = self._simulator.now_ns
+            self._sample_models()
 
-    def conditions(self, wall_ns: int) -> list[Condition]:
+    def conditions(self, wall_ns: int) -> Conditions:
         """Scheduled changes follow the wall clock, even if the simulator lags."""
-        while self._schedule and self._schedule[0].at_ns <= wall_ns:
-            change = self._schedule.popleft()
-            self._links[change.link] = change.becomes
-        return [
-            _condition([self._links[i] for i in pipe], [self._loads[i] for i in pipe])
-            for pipe in self._pipes
-        ]
+        changes, changed = self._downscaled.model.changes, []
+        while (due := self._applied_changes) < len(changes) and changes[due].at_ns <= wall_ns:
+            self._changed[changes[due].link] = changes[due].becomes
+            changed.append(changes[due].link)
+            self._applied_changes += 1
+        pipes = self._pipe_of[np.isin(self._links, changed)].tolist() if changed else []
+        if pipes or self._varying:
+            self._note_links({*pipes, *self._varying}, wall_ns)
+        return self._conditions() if self._links else zeros(Conditions, 0)
 
-    def _read_counters(self) -> "np.typing.NDArray[np.int64]":
-        table = self._simulator.link_counters(self._indices)
-        names = (
-            "packets bytes waited_ns drops losses twin_packets twin_bytes twin_drops dropped_bytes"
+    def twin_drops(self) -> Column:
+        """By each pipe's queues, since the start."""
+        return self._sum(self._loads.twin_drops) if self._links else np.zeros(0)
+
+    def _sample_models(self) -> None:
+        indices = [self._links[place] for place in np.flatnonzero(self._has_model)]
+        # In the packet coupling another thread may be in the model, and real packets ask it anyway.
+        may_probe = self._downscaled.model.mode != "packet"
+        samples = self._simulator.sample_models(indices, may_probe).tolist() if indices else []
+        self._modelled = dict(zip(indices, samples, strict=True))
+
+    def _note_links(self, pipes: Iterable[int], wall_ns: int) -> None:
+        self._unloaded, self._qualities = self._unloaded.copy(), self._qualities.copy()
+        for pipe in pipes:
+            links = [self._present(index, wall_ns) for index in self._downscaled.pipes[pipe]]
+            self._unloaded[:, pipe] = unloaded(links)
+            # A real pipe is drop-tail, so another discipline's drops have to be mirrored.
+            self._qualities.T[self._firsts[pipe] : self._lasts[pipe] + 1] = [
+                (link.rate_bps, link.buffer.packets, link.buffer.bytes, link.queue.kind != "fifo")
+                for link in links
+            ]
+        self._rate_bps, self._buffer_packets, self._buffer_bytes, self._is_managed = self._qualities
+
+    def _present(self, index: int, wall_ns: int) -> Link:
+        """As a steady link would have to be for the interval to come."""
+        model = self._downscaled.model
+        link = self._changed.get(index) or model.links[index]
+        if link.capacity is not None and link.rate_bps:
+            link = steadied(link, model.capacities[link.capacity], wall_ns, model.interval_ns)
+        if index in self._modelled:
+            delay_ns, loss = self._modelled[index]
+            loss = link.loss + loss * (1 - link.loss)
+            link = replace(link, delay_ns=link.delay_ns + round(delay_ns), loss=loss)
+        return link
+
+    def _read_counts(self) -> _Counts:
+        table = self._simulator.link_counters(self._links)
+        return _Counts(*(table[name].astype(np.float64) for name in _Counts._fields))
+
+    def _loads_from(self, news: _Counts, span_s: float) -> _Loads:
+        served, refused = news.packets + news.losses, news.drops - news.losses
+        wait_ns = share(news.waited_ns, served)
+        idle = np.flatnonzero((served == 0) & self._in_use)
+        wait_ns[idle] = self._simulator.busy_ns([self._links[place] for place in idle.tolist()])
+        is_used = served + refused > 0
+        twins, offered_bytes = news.twin_packets * is_used, news.bytes + news.dropped_bytes
+        twin_bytes, twin_loss = news.twin_bytes * is_used, share(news.twin_drops, twins)
+        other_bytes = np.maximum(0, offered_bytes - twin_bytes)
+        other_share = share(other_bytes, other_bytes + twin_bytes)
+        shared = np.maximum(self._is_managed, np.minimum(1, other_share / _WHOLLY_SHARED))
+        loss = np.where(twins >= _FEW_PACKETS, twin_loss, share(refused, served + refused))
+        # What a modelled queue does reaches the pipe as the link's own delay and loss.
+        return _Loads(
+            wait_s=self._queues_itself * wait_ns / 1e9,
+            loss=self._queues_itself * loss,
+            twin_packets_per_s=np.maximum(0, twins - news.twin_drops) / span_s,
+            twin_packet_bytes=share(twin_bytes, twins),
+            other_bps=8 * other_bytes * share(news.bytes, offered_bytes) / span_s,
+            mean_packet_bytes=share(offered_bytes, served + refused),
+            shared=np.where(is_used, shared, self._loads.shared),
+            twin_packets=self._loads.twin_packets + twins - news.twin_drops,
+            twin_bytes=self._loads.twin_bytes + np.rint(twin_bytes * (1 - twin_loss)),
+            twin_drops=self._loads.twin_drops + news.twin_drops,
         )
-        return np.column_stack([table[name] for name in names.split()])
 
-    def _load(self, index: int, news: list[int], span_s: float) -> _Load:
-        packets, size, waited_ns, drops, losses, twins, twin_size, twin_drops, dropped_size = news
-        earlier = self._loads[index]
-        served, refused = packets + losses, drops - losses
-        wait_ns = waited_ns / served if served else self._simulator.busy_ns(index)
-        if not served + refused:
-            return _Load(
-                wait_ns / 1e9,
-                shared=earlier.shared,
-                twin_packets=earlier.twin_packets,
-                twin_bytes=earlier.twin_bytes,
-            )
-        twin_loss = twin_drops / twins if twins else 0.0
-        passed_size = twin_size * (1 - twin_loss)
-        other_size = max(0, size + dropped_size - twin_size)
-        other_share = other_size / max(1, other_size + twin_size)
-        # A real pipe is drop-tail, so another discipline's drops have to be mirrored.
-        is_managed = self._links[index].queue.kind != "fifo"
-        return _Load(
-            wait_s=wait_ns / 1e9,
-            loss=twin_loss if twins >= _FEW_PACKETS else refused / (served + refused),
-            twin_packets_per_s=(twins - twin_drops) / span_s,
-            twin_packet_bytes=twin_size / twins if twins else FRAME_BYTES,
-            other_bps=8 * other_size * size / max(1, size + dropped_size) / span_s,
-            mean_packet_bytes=(size + dropped_size) / (served + refused),
-            shared=1.0 if is_managed else min(1, other_share / _WHOLLY_SHARED),
-            twin_packets=earlier.twin_packets + twins - twin_drops,
-            twin_bytes=earlier.twin_bytes + round(passed_size),
+    def _conditions(self) -> Conditions:
+        loads, places = self._loads, np.arange(len(self._links))
+        spare_bps = self._rate_bps - loads.other_bps
+        is_tightest = spare_bps == np.minimum.reduceat(spare_bps, self._firsts)[self._pipe_of]
+        necks = np.minimum.reduceat(np.where(is_tightest, places, len(places)), self._firsts)
+        neck, is_elsewhere = rows_of(loads, necks), places != necks[self._pipe_of]
+        packet_bytes = _or_frame(neck.twin_packet_bytes)
+        packets, size_bytes = self._buffer_packets[necks], self._buffer_bytes[necks]
+        full_bytes = size_bytes + packets * _or_frame(neck.mean_packet_bytes)
+        s_per_byte = 8 / np.maximum(self._rate_bps, 1)
+        return Conditions(
+            self._either(loads.loss),
+            np.minimum.reduceat(loads.twin_packets_per_s, self._firsts),
+            self._sum(loads.wait_s) + packet_bytes * self._sum(s_per_byte),
+            packet_bytes,
+            self._either(loads.shared * loads.loss),
+            self._sum(loads.shared * loads.wait_s * is_elsewhere),
+            self._rate_bps[necks],
+            neck.other_bps,
+            neck.shared,
+            neck.wait_s,
+            packets,
+            size_bytes,
+            full_bytes * s_per_byte[necks],
+            loads.twin_packets[self._lasts],
+            loads.twin_bytes[self._lasts],
+            *self._unloaded,
         )
 
+    def _sum(self, by_link: Column) -> Column:
+        return np.add.reduceat(by_link, self._firsts)
 
-def _condition(links: list[Link], loads: list[_Load]) -> Condition:
-    spare = [link.rate_bps - load.other_bps for link, load in zip(links, loads, strict=True)]
-    tightest = spare.index(min(spare))
-    link, load = links[tightest], loads[tightest]
-    packet_bytes = load.twin_packet_bytes
-    full_bytes = link.buffer.bytes or link.buffer.packets * load.mean_packet_bytes
-    sending_s = sum(8 * packet_bytes / max(each.rate_bps, 1) for each in links)
-    return Condition(
-        loss=_either([each.loss for each in loads]),
-        arrivals_per_s=min(each.twin_packets_per_s for each in loads),
-        wait_s=sum(each.wait_s for each in loads) + sending_s,
-        packet_bytes=packet_bytes,
-        shared_loss=_either([each.shared * each.loss for each in loads]),
-        wait_elsewhere_s=sum(each.shared * each.wait_s for each in loads if each is not load),
-        bottleneck=Bottleneck(
-            link.rate_bps,
-            load.other_bps,
-            load.shared,
-            load.wait_s,
-            link.buffer,
-            8 * full_bytes / max(link.rate_bps, 1),
-        ),
-        twin_packets=loads[-1].twin_packets,
-        twin_bytes=loads[-1].twin_bytes,
-        unloaded=unloaded(links),
-    )
+    def _either(self, chances: Column) -> Column:
+        return 1 - np.multiply.reduceat(1 - np.minimum(chances, 1), self._firsts)
 
 
-def _either(chances: list[float]) -> float:
-    """That one of several independent things happens. A single small chance stays exact."""
-    total = 0.0
-    for chance in chances:
-        total += chance * (1 - total)
-    return total
+def _or_frame(size_bytes: Column) -> Column:
+    return np.where(size_bytes > 0, size_bytes, FRAME_BYTES)

@@ -8,8 +8,10 @@ import os
 import socket
 import struct
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pyroute2.netlink import (
     NLM_F_CREATE,
     NLM_F_DUMP,
@@ -22,24 +24,20 @@ from pyroute2.netlink import (
 from pyroute2.netlink.rtnl import RTM_GETQDISC, RTM_NEWQDISC, TC_H_ROOT
 from pyroute2.netlink.rtnl.tcmsg import sched_netem, sched_pfifo, sched_tbf, tcmsg
 
-from symbiod.netlink_frames import attributes, messages
+from symbiod.netlink_frames import attribute_places, messages
 
 ROOT_HANDLE, CHILD_HANDLE = 0x10000, 0x20000
 _BATCH = 100
 _MOST_32 = 2**32 - 1
 _LINK_LAYER_ETHERNET = 1
 _TCA_KIND, _TCA_STATS = 1, 3
-_TCMSG = struct.Struct("=4xiII4x")
-_TC_STATS = struct.Struct("=QII12xII")
+_QDISC = struct.Struct("=IH10x4xiI8x")
+_TC_STATS = struct.Struct("=QII16xI")
+_MARKED_BYTES = 16  # of a message's attributes: enough to hold the kind
 
-
-class Qdisc(NamedTuple):
-    kind: str
-    sent_bytes: int
-    sent_packets: int
-    drops: int
-    backlog_packets: int
-    backlog_bytes: int
+Columns = Sequence[NDArray[Any]]
+Counters = tuple[int, ...]
+"""Bytes and packets sent, drops, and the backlog in bytes."""
 
 
 class _TbfOptions(sched_tbf.options):  # type: ignore[misc]
@@ -86,13 +84,13 @@ class Replace:
             for form, mark in zip(self._formats, marks, strict=True)
         ]
 
-    def __call__(self, interface: int, *numbers: int) -> bytes:
-        data = bytearray(self._template)
-        for form, offset, number in zip(
-            self._formats, self._offsets, (interface, *numbers), strict=True
-        ):
-            struct.pack_into(f"={form}", data, offset, number)
-        return bytes(data)
+    def __call__(self, columns: Columns) -> NDArray[np.uint8]:
+        """A message in each row. The first column has the interfaces."""
+        rows = np.tile(np.frombuffer(self._template, np.uint8), (len(columns[0]), 1))
+        for form, offset, column in zip(self._formats, self._offsets, columns, strict=True):
+            numbers = column.astype(f"={form}")[:, None].view(np.uint8)
+            rows[:, offset : offset + numbers.shape[1]] = numbers
+        return rows
 
 
 def _encoded(message: tcmsg, kind: int, flags: int) -> bytes:
@@ -138,32 +136,35 @@ class TrafficControl:
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        self._layouts: dict[tuple[int, bytes], tuple[bytes, int]] = {}
 
-    def send(self, requests: Sequence[bytes]) -> None:
+    def send(self, requests: NDArray[np.uint8]) -> None:
         """Raises OSError if the kernel refuses one. It answers at once, and only to refuse."""
         for start in range(0, len(requests), _BATCH):
-            self._socket.send(b"".join(requests[start : start + _BATCH]))
+            self._socket.send(requests[start : start + _BATCH].tobytes())
             if codes := list(self._refusals()):
                 raise OSError(codes[0], os.strerror(codes[0]))
 
-    def qdiscs(self) -> dict[tuple[int, int], Qdisc]:
-        """Those that someone added, by interface and handle."""
+    def qdiscs(self) -> dict[tuple[int, int, bytes], Counters]:
+        """Those that someone added, by interface, handle and kind."""
         self._socket.send(_DUMP)
-        found: dict[tuple[int, int], Qdisc] = {}
+        found: dict[tuple[int, int, bytes], Counters] = {}
         while True:
-            for kind, body in messages(self._socket.recv(65536)):
+            data, offset = self._socket.recv(65536), 0
+            while offset < len(data):
+                if len(data) - offset < _QDISC.size:
+                    return found  # only the closing message is so short
+                length, kind, interface, handle = _QDISC.unpack_from(data, offset)
                 if kind in (NLMSG_DONE, NLMSG_ERROR):
                     return found
-                interface, handle, _ = _TCMSG.unpack_from(body)
                 if handle:
-                    fields = attributes(body, _TCMSG.size)
-                    name = fields[_TCA_KIND].rstrip(b"\0").decode()
-                    found[interface, handle] = Qdisc(
-                        name, *_TC_STATS.unpack_from(fields[_TCA_STATS])
-                    )
-
-    def close(self) -> None:
-        self._socket.close()
+                    start = offset + _QDISC.size
+                    shape = length, data[start : start + _MARKED_BYTES]
+                    if shape not in self._layouts:
+                        self._layouts[shape] = _layout(data[start : offset + length])
+                    name, place = self._layouts[shape]
+                    found[interface, handle, name] = _TC_STATS.unpack_from(data, start + place)
+                offset += (length + 3) & ~3
 
     def _refusals(self) -> Iterator[int]:
         while True:
@@ -172,3 +173,9 @@ class TrafficControl:
             except BlockingIOError:
                 return
             yield from (-struct.unpack_from("=i", body)[0] for _, body in messages(data))
+
+
+def _layout(body: bytes) -> tuple[bytes, int]:
+    """A qdisc's kind, and where its counters are. All messages of one kind and length agree."""
+    places = attribute_places(body, 0)
+    return body[places[_TCA_KIND]].rstrip(b"\0"), places[_TCA_STATS].start

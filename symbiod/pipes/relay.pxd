@@ -1,23 +1,13 @@
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
-from posix.time cimport clock_gettime, clockid_t, timespec
+from libc.stdint cimport int64_t, uint8_t
 
+from symbiod.pipes.system cimport pollfd
+from symbiod.pipes.tunnel cimport Tunnel
 from symbiod.sim.heap cimport Heap
 from symbiod.sim.memory cimport Memory
 
-cdef extern from "<poll.h>" nogil:
-    struct pollfd:
-        int fd
-        short events
-        short revents
-    enum: POLLIN
-    int ppoll(pollfd*, unsigned long, timespec*, void*)
-
-cdef enum:
-    SECOND_NS = 1_000_000_000
-
 cdef struct Held:
     int64_t arrival_ns  # on the monotonic clock
-    int interface  # that it came by, and then that it leaves by
+    int interface  # that it came by, and then that it leaves by; negative for the tunnel
     int size  # the frame follows
 
 
@@ -25,7 +15,8 @@ cdef class Relay:
     cdef uint8_t[::1] ring
     cdef size_t frame_bytes, offset
     cdef int sender
-    cdef pollfd watched[3]  # the stop, one that is a subclass's own, and the ring
+    cdef pollfd watched[4]  # the stop, one that is a subclass's own, the tunnel, and the ring
+    cdef Tunnel tunnel
     cdef Memory memory
     cdef Heap heap
     cdef int64_t held_bytes, limit_bytes
@@ -42,9 +33,3 @@ cdef class Relay:
     cdef void take_arrivals(self) noexcept nogil
     cdef void send_due(self) noexcept nogil
     cdef void wait(self, int64_t until_ns) noexcept nogil
-
-
-cdef inline int64_t read_clock(clockid_t clock) noexcept nogil:
-    cdef timespec now
-    clock_gettime(clock, &now)
-    return now.tv_sec * <int64_t>SECOND_NS + now.tv_nsec

@@ -1,5 +1,7 @@
 import mmap
 
+from symbiod.pipes.tunnel import Tunnel
+
 class Relay:
     overflows: int
     def connect(
@@ -10,5 +12,6 @@ class Relay:
         sender: int,
         stop: int,
         limit_bytes: int,
+        tunnel: Tunnel | None,
     ) -> None: ...
     def run(self) -> None: ...

@@ -1,16 +1,20 @@
-"""Turns a pipe's simulated condition into the setting of the real pipe.
+"""Turns the pipes' simulated conditions into the settings of the real pipes.
 
-docs/coupling.md says what `Extended` adds to Equation 6, and why.
+docs/coupling.md says what `Extended` adds to Equation 6, and why. Between calls, pipes may be added
+at the end.
 """
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from symbiod.pipes.equations import tracking_rate
-from symbiod.pipes.wiring import NO_READING, Condition, Reading, Setting
-from symbiod.scenario.model import Buffer
-from symbiod.scenario.units import FRAME_BYTES, MAX_BUFFER_PACKETS
+from symbiod.pipes.tables import Column, grown, padded, zeros
+from symbiod.pipes.wiring import Conditions, Readings, Settings
+from symbiod.scenario.model import FRAME_BYTES
+from symbiod.scenario.units import MAX_BUFFER_PACKETS
 
 _LEAST_RATE = 0.02  # of the pipe's own
 _HORIZON_WAITS = 2
@@ -24,7 +28,9 @@ _LEAD_ON_RATE, _LEAD_ON_LOSS = 1, 3
 
 
 class Steering(Protocol):
-    def setting(self, condition: Condition, reading: Reading, elapsed_s: float) -> Setting: ...
+    def settings(
+        self, conditions: Conditions, readings: Readings, elapsed_s: float
+    ) -> Settings: ...
 
 
 class Printed:
@@ -32,133 +38,169 @@ class Printed:
 
     def __init__(self, interval_s: float) -> None:
         self._interval_s = interval_s
-        self._rate_bps = 0.0
+        self._rate_bps: Column = np.zeros(0)
 
-    def setting(self, condition: Condition, reading: Reading, elapsed_s: float) -> Setting:
-        link = condition.unloaded
-        if not link.rate_bps:
-            return link
-        packet_bits = 8 * condition.packet_bytes
-        real_wait_s = max(8 * reading.backlog_bytes, packet_bits) / (
-            self._rate_bps or link.rate_bps
-        )
+    def settings(self, conditions: Conditions, readings: Readings, elapsed_s: float) -> Settings:
+        link, packet_bits = conditions.unloaded, 8 * conditions.packet_bytes
+        earlier_bps = _or_else(padded(self._rate_bps, len(packet_bits)), link.rate_bps)
+        real_wait_s = np.maximum(8 * readings.backlog_bytes, packet_bits) / earlier_bps
         packets_per_s = tracking_rate(
-            condition.arrivals_per_s, condition.wait_s, real_wait_s, self._interval_s
+            conditions.arrivals_per_s, conditions.wait_s, real_wait_s, self._interval_s
         )
         # The paper drops before the queue. A real pipe drops after it, and so serves more.
-        rate_bps = packet_bits * packets_per_s / max(1 - condition.loss, 0.01)
-        self._rate_bps = min(max(rate_bps, _LEAST_RATE * link.rate_bps), 100 * link.rate_bps)
-        endless = Buffer(packets=MAX_BUFFER_PACKETS)
-        return Setting(
-            self._rate_bps, endless, link.delay_ns, link.loss, link.jitter_ns, condition.loss
+        rate_bps = packet_bits * packets_per_s / np.maximum(1 - conditions.loss, 0.01)
+        self._rate_bps = np.clip(rate_bps, _LEAST_RATE * link.rate_bps, 100 * link.rate_bps)
+        return link._replace(
+            rate_bps=self._rate_bps,
+            buffer_packets=np.full_like(rate_bps, MAX_BUFFER_PACKETS),
+            buffer_bytes=np.zeros_like(rate_bps),
+            mirrored_loss=conditions.loss,
         )
 
 
-class _Lead:
-    """How far real traffic is ahead of its twins, from -1 to 1."""
+class _Lead(NamedTuple):
+    """How far real traffic is ahead of its twins."""
 
-    def __init__(self) -> None:
-        self._lead_bytes = self._twin_bytes_per_s = self._last_real_bytes = 0.0
+    bytes: Column
+    twin_bytes_per_s: Column
+    last_real_bytes: Column
 
-    def update(self, real_bytes: float, twin_bytes: int, shared: float, elapsed_s: float) -> float:
+    @property
+    def most_bytes(self) -> Column:
+        return self.twin_bytes_per_s * _LEAD_S + _LEAST_LEAD_BYTES
+
+    def after(self, real: Column, twin: Column, shared: Column, elapsed_s: float) -> "_Lead":
+        per_s = _toward(self.twin_bytes_per_s, twin / elapsed_s, _gain(elapsed_s, _LEAD_S))
         # Twins hear of demand an interval late, so they are held against the interval before.
-        real_bytes, self._last_real_bytes = self._last_real_bytes, real_bytes
-        self._twin_bytes_per_s += _gain(elapsed_s, _LEAD_S) * (
-            twin_bytes / elapsed_s - self._twin_bytes_per_s
-        )
-        self._lead_bytes *= 1 - _gain(elapsed_s, _LEAD_MEMORY_S)
-        if self._twin_bytes_per_s > FRAME_BYTES:  # a ping has no twin to be ahead of
-            self._lead_bytes += shared * (real_bytes - twin_bytes)
-        most_bytes = self._twin_bytes_per_s * _LEAD_S + _LEAST_LEAD_BYTES
-        self._lead_bytes = min(max(self._lead_bytes, -most_bytes), most_bytes)
-        return self._lead_bytes / most_bytes
+        gained = shared * (self.last_real_bytes - twin)
+        kept = self.bytes * (1 - _gain(elapsed_s, _LEAD_MEMORY_S))
+        # A ping has no twin to be ahead of.
+        lead = _Lead(kept + gained * (per_s > FRAME_BYTES), per_s, real)
+        return lead._replace(bytes=np.clip(lead.bytes, -lead.most_bytes, lead.most_bytes))
+
+
+class _Last(NamedTuple):
+    """As of the last call. The rate is zero for a pipe that was down, or not yet there."""
+
+    rate_bps: Column
+    mirrored_loss: Column
+    sent_bytes: Column
+    drops: Column
+    twin_bytes: Column
+    own_drops: Column
+    """Not yet set off against mirrored loss."""
+
+
+class _Smoothed(NamedTuple):
+    arrivals_per_s: Column
+    other_bps: Column
+    full_wait_s: Column
 
 
 class Extended:
     """With no other traffic on it, a pipe is exactly its slowest link."""
 
-    def __init__(self, interval_s: float) -> None:
-        self._interval_s = interval_s
-        self._lead = _Lead()
-        self._reading, self._twin_bytes = NO_READING, 0
-        self._setting: Setting | None = None
-        self._arrivals_per_s = self._other_bps = self._full_wait_s = self._own_drops = 0.0
-
-    def setting(self, condition: Condition, reading: Reading, elapsed_s: float) -> Setting:
-        link, bottleneck = condition.unloaded, condition.bottleneck
-        earlier = self._setting or link
-        passed_bytes = (reading.sent_bytes - self._reading.sent_bytes) * (1 - earlier.mirrored_loss)
-        lead = self._lead.update(
-            passed_bytes, condition.twin_bytes - self._twin_bytes, bottleneck.shared, elapsed_s
+    def __init__(self, interval_s: float, *, tied: bool = True) -> None:
+        """Without `tied`, real bytes are not held to the twins', which may be of another run."""
+        self._interval_s, self._tied = interval_s, tied
+        self._lead, self._last, self._smoothed = (
+            zeros(_Lead, 0),
+            zeros(_Last, 0),
+            zeros(_Smoothed, 0),
         )
-        loss = self._loss(condition, reading.drops - self._reading.drops, lead, elapsed_s)
-        self._reading, self._twin_bytes = reading, condition.twin_bytes
-        self._smooth(condition, elapsed_s)
-        if not link.rate_bps:
-            self._setting = None
-            return link
 
-        rate_bps, buffer = link.rate_bps, bottleneck.buffer
-        if bottleneck.shared:
-            rate_bps = self._rate(
-                condition, 8 * reading.backlog_bytes / earlier.rate_bps, lead, loss
+    def settings(self, conditions: Conditions, readings: Readings, elapsed_s: float) -> Settings:
+        link, count = conditions.unloaded, len(conditions.loss)
+        last = grown(self._last, count)
+        is_known = last.rate_bps > 0
+        self._lead = grown(self._lead, count).after(
+            is_known * (readings.sent_bytes - last.sent_bytes) * (1 - last.mirrored_loss),
+            is_known * (conditions.twin_bytes - last.twin_bytes),
+            conditions.shared,
+            elapsed_s,
+        )
+        lead = self._tied * self._lead.bytes / self._lead.most_bytes
+        own_drops = last.own_drops * (1 - _gain(elapsed_s, _DROP_MEMORY_S))
+        own_drops += is_known * (readings.drops - last.drops)
+        loss, own_drops = _loss(conditions, own_drops, lead, elapsed_s)
+        gain = np.where(is_known, _gain(elapsed_s, _SMOOTHING_S), 1)
+        self._smoothed = _Smoothed(
+            *(
+                _toward(earlier, getattr(conditions, name), gain)
+                for name, earlier in grown(self._smoothed, count)._asdict().items()
             )
-            buffer = self._buffer(condition, rate_bps)
+        )
+
+        backlog_bits, is_shared = 8 * readings.backlog_bytes, conditions.shared > 0
+        real_wait_s = backlog_bits / _or_else(last.rate_bps, link.rate_bps)
+        rate_bps = np.where(
+            is_shared, self._rate(conditions, real_wait_s, lead, loss), link.rate_bps
+        )
+        packets, size_bytes = self._buffer(conditions, rate_bps)
         # A rate cannot make a lone packet wait. Delay makes up what the real queue lacks.
-        lacking_s = max(0, bottleneck.wait_s - 8 * reading.backlog_bytes / rate_bps)
-        added_ns = round(1e9 * (bottleneck.shared * lacking_s + condition.wait_elsewhere_s))
-        self._setting = Setting(
-            rate_bps, buffer, link.delay_ns + added_ns, link.loss, link.jitter_ns, loss
+        lacking_s = np.maximum(0, conditions.neck_wait_s - backlog_bits / np.maximum(rate_bps, 1))
+        added_s = (conditions.shared * lacking_s + conditions.wait_elsewhere_s) * (rate_bps > 0)
+        totals = readings.sent_bytes, readings.drops, conditions.twin_bytes
+        self._last = _Last(rate_bps, loss, *totals, own_drops)
+        return link._replace(
+            rate_bps=rate_bps,
+            buffer_packets=np.where(is_shared, packets, conditions.neck_buffer_packets),
+            buffer_bytes=np.where(is_shared, size_bytes, conditions.neck_buffer_bytes),
+            delay_ns=link.delay_ns + np.rint(1e9 * added_s),
+            mirrored_loss=loss,
         )
-        return self._setting
 
-    def _smooth(self, condition: Condition, elapsed_s: float) -> None:
-        gain = _gain(elapsed_s, _SMOOTHING_S) if self._setting else 1
-        self._arrivals_per_s += gain * (condition.arrivals_per_s - self._arrivals_per_s)
-        self._other_bps += gain * (condition.bottleneck.other_bps - self._other_bps)
-        self._full_wait_s += gain * (condition.bottleneck.full_wait_s - self._full_wait_s)
-
-    def _rate(self, condition: Condition, real_wait_s: float, lead: float, loss: float) -> float:
-        bottleneck, most_bps = condition.bottleneck, condition.unloaded.rate_bps
-        packet_bits = 8 * condition.packet_bytes
-        sending_s = packet_bits / bottleneck.rate_bps
-        wait_s = bottleneck.wait_s + sending_s
-        horizon_s = max(self._interval_s, _HORIZON_WAITS * wait_s)
+    def _rate(
+        self, conditions: Conditions, real_wait_s: Column, lead: Column, loss: Column
+    ) -> Column:
+        packet_bits, most_bps = 8 * conditions.packet_bytes, conditions.rate_bps
+        sending_s = packet_bits / np.maximum(conditions.neck_rate_bps, 1)
+        wait_s = conditions.neck_wait_s + sending_s
+        horizon_s = np.maximum(self._interval_s, _HORIZON_WAITS * wait_s)
         tracking_bps = packet_bits * tracking_rate(
-            self._arrivals_per_s, wait_s, real_wait_s + sending_s, horizon_s
+            self._smoothed.arrivals_per_s, wait_s, real_wait_s + sending_s, horizon_s
         )
-        spare_bps = bottleneck.rate_bps - (1 - _ROOM_FOR_BURSTS) * self._other_bps
-        rate_bps = max(tracking_bps, spare_bps) * math.exp(
-            -_LEAD_ON_RATE * lead * bottleneck.shared
+        spare_bps = conditions.neck_rate_bps - (1 - _ROOM_FOR_BURSTS) * self._smoothed.other_bps
+        rate_bps = np.maximum(tracking_bps, spare_bps) * np.exp(
+            -_LEAD_ON_RATE * lead * conditions.shared
         )
-        return min(max(rate_bps / max(1 - loss, 0.01), _LEAST_RATE * most_bps), most_bps)
+        served_bps: Column = rate_bps / np.maximum(1 - loss, 0.01)
+        return np.clip(served_bps, _LEAST_RATE * most_bps, most_bps)
 
-    def _buffer(self, condition: Condition, rate_bps: float) -> Buffer:
+    def _buffer(self, conditions: Conditions, rate_bps: Column) -> tuple[Column, Column]:
         """One that holds as long a wait at this rate as the link's does at its own."""
-        whole = condition.bottleneck.buffer
-        size_bytes = rate_bps * self._full_wait_s / 8
-        if whole.bytes:
-            return Buffer(
-                bytes=min(whole.bytes, round(max(size_bytes, _LEAST_BUFFER_PACKETS * FRAME_BYTES)))
-            )
-        packets = max(size_bytes / condition.packet_bytes, _LEAST_BUFFER_PACKETS)
-        return Buffer(packets=min(whole.packets, round(packets)))
+        size_bytes = rate_bps * self._smoothed.full_wait_s / 8
+        packets = np.maximum(size_bytes / conditions.packet_bytes, _LEAST_BUFFER_PACKETS)
+        size_bytes = np.maximum(size_bytes, _LEAST_BUFFER_PACKETS * FRAME_BYTES)
+        return (
+            np.minimum(conditions.neck_buffer_packets, np.rint(packets)),
+            np.minimum(conditions.neck_buffer_bytes, np.rint(size_bytes)),
+        )
 
-    def _loss(self, condition: Condition, own_drops: int, lead: float, elapsed_s: float) -> float:
-        """What the real buffer has lately dropped by itself is not dropped a second time."""
-        loss = condition.shared_loss
-        arrivals = max(1, condition.arrivals_per_s * elapsed_s / max(1 - loss, 0.01))
-        self._own_drops = self._own_drops * (1 - _gain(elapsed_s, _DROP_MEMORY_S)) + own_drops
-        settled = min(self._own_drops, loss * arrivals)
-        self._own_drops -= settled
-        loss = (loss * arrivals - settled) / max(arrivals - settled, 1)
-        # The odds are scaled, so that it stays a chance.
-        weighted = loss * math.exp(_LEAD_ON_LOSS * lead)
-        return max(0.0, weighted / (weighted + 1 - loss))
+
+def _loss(
+    conditions: Conditions, own_drops: Column, lead: Column, elapsed_s: float
+) -> tuple[Column, Column]:
+    """What the real buffer has lately dropped by itself is not dropped a second time."""
+    loss = conditions.shared_loss
+    arrivals = np.maximum(1, conditions.arrivals_per_s * elapsed_s / np.maximum(1 - loss, 0.01))
+    settled = np.minimum(own_drops, loss * arrivals)
+    loss = (loss * arrivals - settled) / np.maximum(arrivals - settled, 1)
+    # The odds are scaled, so that it stays a chance.
+    weighted = loss * np.exp(_LEAD_ON_LOSS * lead)
+    return np.maximum(0, weighted / (weighted + 1 - loss)), own_drops - settled
 
 
 def _gain(elapsed_s: float, memory_s: float) -> float:
     return -math.expm1(-elapsed_s / memory_s)
+
+
+def _toward(earlier: Column, now: Column, gain: Column | float) -> Column:
+    return earlier + gain * (now - earlier)
+
+
+def _or_else(rate_bps: Column, otherwise_bps: Column) -> Column:
+    return np.where(rate_bps > 0, rate_bps, np.maximum(otherwise_bps, 1))
 
 
 STEERING: dict[str, Callable[[float], Steering]] = {"printed": Printed, "extended": Extended}

@@ -1,13 +1,10 @@
 # What crosses between agent and simulator in the packet coupling: two streams of fixed records.
-# Times are the agent's, from the start of the run. No payload is among them.
+# Times count from the start of the session. No payload is among them.
 
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 from libc.string cimport memmove
 
-cdef extern from "<sys/socket.h>" nogil:
-    enum: MSG_DONTWAIT, MSG_NOSIGNAL
-    ssize_t send(int, const void*, size_t, int)
-    ssize_t recv(int, void*, size_t, int)
+from symbiod.pipes.system cimport MSG_NOSIGNAL, recv, send
 
 cdef enum:
     MOST_HOSTS = 256

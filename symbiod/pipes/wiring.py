@@ -1,8 +1,12 @@
-"""What an agent builds, what it tells the kernel about a pipe, and what it reads back."""
+"""What an agent builds, what it tells the kernel about its pipes, and what it reads back."""
 
+from typing import NamedTuple
+
+import numpy as np
 from msgspec import Struct
 
-from symbiod.scenario.model import Buffer, Host
+from symbiod.pipes.tables import Column, Rows
+from symbiod.scenario.model import Host
 
 
 class WiredPipe(Struct, frozen=True):
@@ -11,9 +15,13 @@ class WiredPipe(Struct, frozen=True):
     from_host: int | None
     to_host: int | None
     """The real host that stands at this end, if there is one."""
+    from_agent: int = 0
+    """The one agent that applies it."""
+    to_agent: int = 0
+    """If that is another, every packet goes on through the tunnel."""
 
 
-class Route(Struct, frozen=True):
+class Route(Struct, frozen=True, array_like=True, gc=False):
     """The pipes from one host to another. Routes to one target form a tree."""
 
     source: int
@@ -22,76 +30,101 @@ class Route(Struct, frozen=True):
 
 
 class Wiring(Struct, frozen=True):
+    """Of the whole session. Later ones only add pipes, and change routes."""
+
     hosts: tuple[Host, ...]
     pipes: tuple[WiredPipe, ...]
     routes: tuple[Route, ...]
     socket_buffer_bytes: int
     """What a host's TCP buffers must be able to grow to, for one flow to fill any path."""
+    host_agents: tuple[int, ...]
+
+    def hosts_of(self, agent: int) -> list[int]:
+        return [host for host, where in enumerate(self.host_agents) if where == agent]
+
+    def pipes_of(self, agent: int) -> Rows:
+        return np.flatnonzero([pipe.from_agent == agent for pipe in self.pipes])
 
 
-class Setting(Struct, frozen=True, array_like=True):
-    """A packet waits in `buffer` for the shaper, then is lost or delayed. Rate zero is down."""
+class Settings(NamedTuple):
+    """A packet waits in the buffer for the shaper, then is lost or delayed. Rate zero is down."""
 
-    rate_bps: float
-    buffer: Buffer
-    delay_ns: int
-    loss: float
-    jitter_ns: int = 0
-    mirrored_loss: float = 0.0
+    rate_bps: Column
+    buffer_packets: Column
+    buffer_bytes: Column
+    """One of the two is zero."""
+    delay_ns: Column
+    loss: Column
+    jitter_ns: Column
+    mirrored_loss: Column
     """Beside `loss`. It stands for a count, so the delay line drops exactly this share."""
 
 
-class Reading(Struct, frozen=True, array_like=True):
+class Readings(NamedTuple):
     """The shaper's queue now, and totals since the start. Bytes are frame bytes."""
 
-    backlog_bytes: int
-    backlog_packets: int
-    sent_bytes: int
-    sent_packets: int
-    drops: int
+    backlog_bytes: Column
+    sent_bytes: Column
+    sent_packets: Column
+    drops: Column
     """By the full buffer."""
-    restorations: int
+    losses: Column
+    """After the shaper."""
+    restorations: Column
     """How often a qdisc was found missing and put back."""
 
 
-NO_READING = Reading(0, 0, 0, 0, 0, 0)
+class Conditions(NamedTuple):
+    """The pipes in the simulator over the last interval. The first three are (p, λ, w).
 
-
-class Bottleneck(Struct, frozen=True, array_like=True):
-    rate_bps: float
-    other_bps: float
-    shared: float
-    """From 0, where the twins have it to themselves, to 1."""
-    wait_s: float
-    """Without transmission."""
-    buffer: Buffer
-    full_wait_s: float
-    """In a full buffer, with packets of the sizes that it now gets."""
-
-
-class Condition(Struct, frozen=True, array_like=True):
-    """A pipe in the simulator over the last interval. The first three are (p, λ, w).
-
-    Its bottleneck is the link on which other traffic leaves the least room.
+    A pipe's neck is the link on which other traffic leaves the least room. Recordings hold these
+    columns in this order.
     """
 
-    loss: float
+    loss: Column
     """By its queues."""
-    arrivals_per_s: float
+    arrivals_per_s: Column
     """The twins' packets that got through."""
-    wait_s: float
+    wait_s: Column
     """With transmission."""
-    packet_bytes: float
-    shared_loss: float
+    packet_bytes: Column
+    shared_loss: Column
     """The part of `loss` that a real pipe would not bring about by itself."""
-    wait_elsewhere_s: float
-    """Behind other traffic, away from the bottleneck."""
-    bottleneck: Bottleneck
-    twin_packets: int
-    twin_bytes: int
-    """Since the start."""
-    unloaded: Setting
+    wait_elsewhere_s: Column
+    """Behind other traffic, away from the neck."""
+    neck_rate_bps: Column
+    other_bps: Column
+    shared: Column
+    """From 0, where the twins have the neck to themselves, to 1."""
+    neck_wait_s: Column
+    """Without transmission."""
+    neck_buffer_packets: Column
+    neck_buffer_bytes: Column
+    full_wait_s: Column
+    """In the neck's full buffer, with packets of the sizes that it now gets."""
+    twin_packets: Column
+    twin_bytes: Column
+    """Both since the start."""
+    rate_bps: Column
+    """This and the rest are what the pipe is with no other traffic."""
+    buffer_packets: Column
+    buffer_bytes: Column
+    delay_ns: Column
+    link_loss: Column
+    jitter_ns: Column
 
     @property
-    def shared_wait_s(self) -> float:
-        return self.bottleneck.shared * self.bottleneck.wait_s + self.wait_elsewhere_s
+    def unloaded(self) -> Settings:
+        return Settings(*self[-6:], np.zeros(len(self.loss)))
+
+    @property
+    def shared_wait_s(self) -> Column:
+        return self.shared * self.neck_wait_s + self.wait_elsewhere_s
+
+    @property
+    def whole_delay_s(self) -> Column:
+        return self.delay_ns / 1e9 + self.neck_wait_s + self.wait_elsewhere_s
+
+    @property
+    def whole_loss(self) -> Column:
+        return np.where(self.rate_bps > 0, self.loss + self.link_loss * (1 - self.loss), 1.0)

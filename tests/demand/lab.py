@@ -58,7 +58,7 @@ def run(meter, hosts, lines, setup="", interval_s=0.02, interrupt=False):
 
     def collect():
         now_s = time.monotonic() - started_s
-        demands.extend(msgspec.to_builtins(new) | {"at_s": now_s} for new in meter.collect())
+        demands.extend(msgspec.structs.asdict(new) | {"at_s": now_s} for new in meter.collect())
         if now_s > PATIENCE_S:
             raise TimeoutError(demands[-10:])
 

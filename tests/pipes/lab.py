@@ -11,14 +11,15 @@ import subprocess
 import sys
 import time
 
-from msgspec.structs import asdict, replace
+import numpy as np
 
 from symbiod.mininet_bridge.emulation import Emulation
+from symbiod.mininet_bridge.piping import Piping
 from symbiod.netns import inside_network_of
-from symbiod.pipes.wiring import Route, Setting, WiredPipe, Wiring
-from symbiod.scenario.model import Buffer, Host
+from symbiod.pipes.wiring import Route, Settings, WiredPipe, Wiring
+from symbiod.scenario.model import Host
 
-OPEN = Setting(rate_bps=1e10, buffer=Buffer(packets=10_000), delay_ns=0, loss=0.0)
+OPEN = Settings(1e10, 10_000, 0, 0, 0, 0, 0)
 TARGET = ("10.0.0.2", 9000)
 SO_TIMESTAMPNS = 35
 WIRING = Wiring(
@@ -26,22 +27,26 @@ WIRING = Wiring(
     pipes=(WiredPipe("out", 0, 1), WiredPipe("back", 1, 0)),
     routes=(Route(0, 1, (0,)), Route(1, 0, (1,))),
     socket_buffer_bytes=0,
+    host_agents=(0, 0),
 )
 
 
 class Lab:
     def __init__(self, allow_netem):
-        self.emulation = Emulation(WIRING)
-        _, self.pipes = self.emulation.lay_pipes([OPEN, OPEN], 1, allow_netem=allow_netem)
+        self.emulation = Emulation(WIRING, 0, {})
+        piping = Piping(0, 1, allow_netem=allow_netem)
+        piping.lay(WIRING, Settings(*np.transpose([OPEN, OPEN])))
+        self.pipes = piping.bank
 
     def set(self, packets=10_000, **changes):
-        self.pipes.apply([replace(OPEN, buffer=Buffer(packets), **changes), OPEN])
+        first = OPEN._replace(buffer_packets=packets, **changes)
+        self.pipes.apply(Settings(*np.array([first, OPEN], float).T))
 
     def stage(self):
         return self.pipes.delay_stage
 
     def read(self):
-        return asdict(self.pipes.read()[0])
+        return {name: column[0] for name, column in self.pipes.read()._asdict().items()}
 
     def overflows(self):
         return self.pipes.overflows()
@@ -115,10 +120,11 @@ class Lab:
             else:
                 self.iperf("-n", "500K")
             sizes = []
-            with contextlib.suppress(BlockingIOError):
+            tap.settimeout(1)  # the kernel may forward a frame after its `sendto` has returned
+            with contextlib.suppress(TimeoutError):
                 while True:
-                    sizes.append(len(tap.recv(1 << 16, socket.MSG_DONTWAIT)))
-        return max(sizes)
+                    sizes.append(len(tap.recv(1 << 16)))
+        return max(sizes, default=0)
 
 
 if __name__ == "__main__":

@@ -149,10 +149,10 @@ def test_a_full_buffer_drops_and_counts_packets_of_any_size(lab, payload):
     after = lab.read()
     lab.set()
     lab.stream(1, 1000)
-    assert after["backlog_packets"] in (19, 20)
-    assert after["backlog_bytes"] == after["backlog_packets"] * (payload + 42)
+    waiting = after["backlog_bytes"] / (payload + 42)
+    assert waiting in (19, 20)
     passed = after["sent_packets"] - before["sent_packets"]
-    assert after["drops"] - before["drops"] == 100 - passed - after["backlog_packets"] > 50
+    assert after["drops"] - before["drops"] == 100 - passed - waiting > 50
 
 
 @pytest.mark.parametrize("segmented_udp", [False, True], ids=["tcp", "udp"])

@@ -2,6 +2,7 @@
 
 import statistics
 
+import numpy as np
 import pytest
 
 from benchmarks.cases import CASES
@@ -12,7 +13,8 @@ from symbiod.pipes.downscale import downscale
 from symbiod.pipes.equations import tracking_rate
 from symbiod.pipes.gauge import Gauge
 from symbiod.pipes.steering import Extended, Printed
-from symbiod.pipes.wiring import Reading
+from symbiod.pipes.tables import rows_of
+from symbiod.pipes.wiring import Readings
 from symbiod.scenario.resolve import resolve
 from symbiod.sim.simulator import Simulator
 from symbiod.sim.twins import Twins
@@ -26,21 +28,23 @@ def condition_after_five_seconds(*traffic):
     Twins(simulator).send_tcp(1, (model.hosts[0].node, model.hosts[1].node), "cubic", 10**9)
     simulator.advance(5 * 10**9)
     gauge.measure()
-    return gauge.conditions(0)[0]
+    return rows_of(gauge.conditions(0), [0])
+
+
+def reading(*values):
+    return Readings(*np.array(values, float)[:, None])
 
 
 def test_a_pipe_that_the_twins_have_to_themselves_is_its_link():
     condition = condition_after_five_seconds()
     assert condition.wait_s > 0.05
-    assert (
-        Extended(0.1).setting(condition, Reading(30_000, 20, 10**6, 700, 3, 0), 0.1)
-        == condition.unloaded
-    )
+    settings = Extended(0.1).settings(condition, reading(30_000, 10**6, 700, 3, 0, 0), 0.1)
+    assert np.array_equal(settings, condition.unloaded)
 
 
 def test_the_printed_form_is_equation_6_and_nothing_else():
     condition = condition_after_five_seconds(Traffic(from_="x", to="y", flows=3))
-    setting = Printed(1.0).setting(condition, Reading(62_500, 41, 0, 0, 0, 0), 1.0)
+    setting = Printed(1.0).settings(condition, reading(62_500, 0, 0, 0, 0, 0), 1.0)
     packets_per_s = tracking_rate(condition.arrivals_per_s, condition.wait_s, 0.05, 1.0)
     assert setting.rate_bps * (1 - condition.loss) == pytest.approx(8 * 1514 * packets_per_s)
     assert (setting.delay_ns, setting.mirrored_loss) == (17 * 10**6, condition.loss)

@@ -1,0 +1,42 @@
+import pytest
+
+from symbiod import Host, Link, Run, RunError, Scenario
+from symbiod.pipes.downscale import downscale
+from symbiod.pipes.placement import Machine, place_hosts
+from symbiod.scenario.resolve import resolve
+
+TWO = [Machine("one", 2, None), Machine("two", 2, None)]
+
+
+def two_sites(delay="20ms", runs=(), first_agent=None):
+    """Even hosts are at one site, and odd ones at the other."""
+    hosts = [
+        Host(f"h{n}", attach="ew"[n % 2], delay="1ms", agent=None if n else first_agent)
+        for n in range(8)
+    ]
+    return downscale(
+        resolve(Scenario(links=[Link(["e", "w"], delay=delay)], hosts=hosts, runs=runs))
+    )
+
+
+def test_by_default_sites_stay_together_around_a_named_agent():
+    assert place_hosts(two_sites(first_agent="two"), TWO, "traffic") == [1, 0] * 4
+
+
+def test_hosts_that_name_each_other_share_an_agent():
+    runs = [Run(f"h{n}", f"iperf3 -c h{n + 1}") for n in (0, 2, 4, 6)]
+    places = place_hosts(two_sites(runs=runs), TWO, "traffic")
+    assert (places[::2], sum(places)) == (places[1::2], 4)
+
+
+@pytest.mark.parametrize("policy", ["traffic", "round_robin", "random"])
+def test_capacities_hold(policy):
+    machines = [Machine("one", 64, 2), Machine("two", 1, 6)]
+    assert sum(place_hosts(two_sites(), machines, policy)) == 6
+    with pytest.raises(RunError, match="do not fit"):
+        place_hosts(two_sites(), [machines[0], Machine("two", 1, 5)], policy)
+
+
+def test_round_robin_takes_turns():
+    three = [*TWO, Machine("three", 2, None)]
+    assert place_hosts(two_sites(), three, "round_robin") == [0, 1, 2, 0, 1, 2, 0, 1]
