@@ -91,7 +91,7 @@ def report(rows: Rows, cases: list[Case]) -> None:
                 value = statistics.fmean(row[quantity] for row in runs)
                 inside = low <= value <= high
                 errors[way].append((abs(value / mean - 1), inside))
-                cells.append(f"{shown(quantity, value)} ({value / mean - 1:+.0%}){' ✓' * inside}")
+                cells.append(f"{shown(quantity, value)} ({value / mean - 1:+z.0%}){' ✓' * inside}")
                 wrongly_trusted += [
                     f"{case.name}: {shown(quantity, row[quantity])}"
                     for row in runs

@@ -11,6 +11,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import symbiod
@@ -18,6 +19,7 @@ from benchmarks.tables import print_table
 from symbiod import Coupling, Fidelity, Host, Link, Network, Run, Scenario, Traffic
 
 REPEATS = 3
+PAIRS = 30
 THREE_HOSTS = """\
 network.source = "topozoo/Abilene"
 host = [{name = "Seattle"}, {name = "Houston"}, {name = "Chicago"}]
@@ -37,6 +39,15 @@ def goodput_mbps(scenario: Scenario) -> float:
     ]
     report = json.loads(symbiod.run(replace(scenario, runs=runs)).commands[1].stdout)
     return report["end"]["sum_received"]["bits_per_second"] / 1e6
+
+
+def with_and_without_monitor(turn: int) -> tuple[float, float]:
+    """Each goes first in turn, so that a drift of the machine's speed favours neither."""
+    found = {
+        monitor: goodput_mbps(one_pipe("10Gbps", "1ms", fidelity=Fidelity(monitor=monitor)))
+        for monitor in ((True, False) if turn % 2 else (False, True))
+    }
+    return found[True], found[False]
 
 
 def idle_excess_ms(mode: str) -> float:
@@ -92,13 +103,11 @@ def rows():
     yield "from `symbiod run` to three running hosts", f"{median_s:.1f} s", "3 s"
     yield "control loop, 50 pipes at 100 ms", f"{control_loop_share():.0%} of a core", "15%"
 
-    fast = one_pipe("10Gbps", "1ms")
-    unwatched = replace(fast, fidelity=Fidelity(monitor=False))
-    pairs = [(goodput_mbps(fast), goodput_mbps(unwatched)) for _ in range(REPEATS + 2)]
-    on, off = map(statistics.median, zip(*pairs, strict=True))
-    yield "TCP through one pipe of the delay line", f"{on:.0f} Mbit/s", "700 Mbit/s"
-    spread = max(off for _, off in pairs) / min(off for _, off in pairs) - 1
-    yield "the monitor's cost there", f"{1 - on / off:+.1%} (runs differ by {spread:.0%})", "2%"
+    on, off = np.array([with_and_without_monitor(turn) for turn in range(PAIRS)]).T
+    yield "TCP through one pipe of the delay line", f"{np.median(on):.0f} Mbit/s", "700 Mbit/s"
+    costs = 1 - on / off
+    margin = 2 * costs.std(ddof=1) / np.sqrt(PAIRS)
+    yield "the monitor's cost there", f"{costs.mean():+.1%} ± {margin:.1%}", "2%"
     load = [Traffic(from_="a", to="b", load="200Mbps")]
     beside_load = one_pipe("1Gbps", "5ms", traffic=load, coupling=Coupling(mode="packet"))
     median = statistics.median(goodput_mbps(beside_load) for _ in range(REPEATS))

@@ -7,6 +7,7 @@ many seeds, before `accuracy` confirms it with real flows.
 import argparse
 import statistics
 
+import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.cases import CASES, TRANSFER_BYTES, Case
@@ -16,8 +17,8 @@ from symbiod import Coupling
 from symbiod.pipes.downscale import Downscaled, downscale
 from symbiod.pipes.gauge import Gauge
 from symbiod.pipes.steering import STEERING
-from symbiod.pipes.wiring import Condition, Reading, Setting
-from symbiod.scenario.model import Flow, Link, Model
+from symbiod.pipes.wiring import Conditions, Readings, Settings
+from symbiod.scenario.model import Buffer, Flow, Link, Model
 from symbiod.scenario.resolve import resolve
 from symbiod.sim.flow import flow_counters
 from symbiod.sim.simulator import Simulator
@@ -33,33 +34,39 @@ class SimulatedPipes:
     def __init__(self, downscaled: Downscaled, gauge: Gauge, flows: tuple[Flow, ...]) -> None:
         model = downscaled.model
         self._ends = [downscaled.nodes_of(pipe) for pipe in range(len(downscaled.pipes))]
-        links = [self._link(i, each.unloaded) for i, each in enumerate(gauge.conditions(0))]
+        links = self._links(gauge.conditions(0).unloaded)
         small = replace(model, links=tuple(links), flows=flows, loads=(), changes=())
         self.simulator = Simulator(small, changeable=range(len(links)))
-        self._steering = [STEERING[model.equation](model.interval_ns / 1e9) for _ in links]
+        self._steering = STEERING[model.equation](model.interval_ns / 1e9)
 
-    def steer(self, conditions: list[Condition], elapsed_s: float) -> None:
-        counters = self.simulator.link_counters()
-        for pipe, condition in enumerate(conditions):
-            row = counters[pipe]
-            sent = int(row["bytes"]), int(row["packets"] + row["losses"])
-            reading = Reading(
-                *self.simulator.backlog(pipe), *sent, int(row["drops"] - row["losses"]), 0
-            )
-            setting = self._steering[pipe].setting(condition, reading, elapsed_s)
-            self.simulator.change(pipe, self._link(pipe, setting))
-
-    def _link(self, pipe: int, setting: Setting) -> Link:
-        first, *_, last = self._ends[pipe]
-        return Link(
-            first,
-            last,
-            setting.rate_bps,
-            setting.delay_ns,
-            setting.buffer,
-            setting.loss,
-            exact_loss=setting.mirrored_loss,
+    def steer(self, conditions: Conditions, elapsed_s: float) -> None:
+        counts, none = self.simulator.link_counters(), np.zeros(len(self._ends))
+        readings = Readings(
+            none + [self.simulator.backlog(pipe)[0] for pipe in range(len(none))],
+            none + counts["bytes"],
+            none + counts["packets"] + counts["losses"],
+            none + counts["drops"] - counts["losses"],
+            none,
+            none,
         )
+        settings = self._steering.settings(conditions, readings, elapsed_s)
+        for pipe, link in enumerate(self._links(settings)):
+            self.simulator.change(pipe, link)
+
+    def _links(self, settings: Settings) -> list[Link]:
+        rows = (Settings(*row) for row in np.array(settings).T.tolist())
+        return [
+            Link(
+                nodes[0],
+                nodes[-1],
+                row.rate_bps,
+                int(row.delay_ns),
+                Buffer(int(row.buffer_packets), int(row.buffer_bytes)),
+                row.loss,
+                exact_loss=row.mirrored_loss,
+            )
+            for nodes, row in zip(self._ends, rows, strict=True)
+        ]
 
 
 def coupled(case: Case, seed: int, coupling: Coupling) -> dict[str, float]:
@@ -121,7 +128,7 @@ def main() -> None:
         couplings = [Coupling(equation=name, interval=arguments.interval) for name in STEERING]
         found = [errors(case, arguments.seeds, coupling, truth) for coupling in couplings]
         rows.append(
-            [case.name, *(" / ".join(f"{e:+.0%}" for e in each.values()) for each in found)]
+            [case.name, *(" / ".join(f"{e:+z.0%}" for e in each.values()) for each in found)]
         )
     print_table(["case: error of the work / of the RTT", *STEERING], rows)
 

@@ -73,20 +73,21 @@ def experiment(
     )
     emulated = model.flows[0]
     full = Simulator(replace(model, flows=model.flows[1:]))
-    twin = UdpSource(full.engine, full.seed(emulated.name), True)
-    full.attach(twin, (emulated.source, emulated.target))
+    twin = full.new_source(
+        UdpSource, emulated.name, (emulated.source, emulated.target), is_twin=True
+    )
     twin.start(emulated.pattern, 0, emulated.stop_ns)
     downscaled = downscale(model)
     gauge = Gauge(downscaled, full)
     pipes = SimulatedPipes(downscaled, gauge, (emulated,))
-    twin_bytes = [0, 0]
+    twin_bytes = [np.zeros(len(downscaled.pipes))] * 2
     for second in range(1, seconds + 1):
         full.advance(second * 10**9)
         gauge.measure()
         # Live, twins run an interval behind the readings. Here they run one ahead.
         conditions = gauge.conditions(0)
-        twin_bytes.append(conditions[0].twin_bytes)
-        pipes.steer([replace(conditions[0], twin_bytes=twin_bytes[-3]), *conditions[1:]], 1.0)
+        twin_bytes.append(conditions.twin_bytes)
+        pipes.steer(conditions._replace(twin_bytes=twin_bytes[-3]), 1.0)
         pipes.simulator.advance(second * 10**9)
     for simulator in (full, pipes.simulator):  # what is still queued arrives too
         simulator.advance((seconds + 1000) * 10**9)

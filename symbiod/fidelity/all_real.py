@@ -12,10 +12,10 @@ from msgspec.structs import replace
 
 from symbiod.errors import InputError, RunError
 from symbiod.fidelity import traffic_program
-from symbiod.results import CommandResult, FlowResult
+from symbiod.results.offline import FlowResult
+from symbiod.results.runs import CommandResult
 from symbiod.scenario.hosts import SUBNET
-from symbiod.scenario.model import Command, Flow, Host, Link, Model, Queue, Tcp
-from symbiod.scenario.units import FRAME_BYTES
+from symbiod.scenario.model import FRAME_BYTES, Command, Flow, Host, Link, Model, Queue, Tcp
 from symbiod.sim.loads import scaled_flows
 from symbiod.sim.outcome import flow_result
 from symbiod.sim.routing import Router
@@ -43,6 +43,8 @@ def check_feasible(model: Model) -> None:
             refuse(f"it has {count:,} {what}, and the limit is {limit}; scale it down")
     if any(link.queue != Queue() or link.bursts for link in model.links):
         refuse("real queues here are plain fifo, with independent loss; remove `queue` and `burst`")
+    if model.link_models or any(flow.kind == "pcap" for flow in model.flows):
+        refuse("a [[model]] or a capture has no real counterpart; remove it")
     available = _AVAILABLE_CONTROLS.read_text().split()
     for pattern in (flow.pattern for flow in model.flows if isinstance(flow.pattern, Tcp)):
         if pattern.congestion not in available:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from symbiod.fidelity.evidence import DelaySample
 from symbiod.fidelity.spans import Spans
-from symbiod.results import DelayErrors
+from symbiod.results.runs import DelayErrors
 from symbiod.scenario.model import Tolerances
 
 _BINS_PER_DOUBLING = 8
@@ -21,7 +21,7 @@ class DelayTally:
         self._bins: collections.Counter[int] = collections.Counter()
         self._sums: dict[str, float] = collections.defaultdict(float)
         self._window: collections.deque[tuple[int, int, int]] = collections.deque()
-        self._in_window = self._wrong_in_window = self._marked_until_ns = 0
+        self.samples = self._in_window = self._wrong_in_window = self._marked_until_ns = 0
         self._worst_window = 0.0
         self.failed = Spans()
 
@@ -36,6 +36,7 @@ class DelayTally:
             wrong += error_ns > max(limits.epsilon_ns, limits.relative_epsilon * sample.modelled_ns)
         sums["wrong"] += wrong
         self._window.append((at_ns, len(samples), wrong))
+        self.samples += len(samples)
         self._in_window += len(samples)
         self._wrong_in_window += wrong
         if self._window[0][0] <= at_ns - limits.window_ns:
@@ -57,8 +58,12 @@ class DelayTally:
                     self.failed.add(at_ns - 2 * 10**8, at_ns)
                     self._marked_until_ns = at_ns
 
+    @property
+    def worst_window(self) -> float:
+        return max(self._worst_window, self._sums["wrong"] / max(self.samples, 1))
+
     def errors(self) -> DelayErrors | None:
-        count, sums = self._bins.total(), self._sums
+        count, sums = self.samples, self._sums
         if not count:
             return None
         return DelayErrors(
@@ -69,7 +74,7 @@ class DelayTally:
             p95_s=self._quantile_s(0.95),
             p99_s=self._quantile_s(0.99),
             beyond_epsilon=sums["wrong"] / count,
-            worst_window=max(self._worst_window, sums["wrong"] / count),
+            worst_window=self.worst_window,
             mean_added_s=sums["added_ns"] / count / 1e9,
         )
 

@@ -11,7 +11,41 @@ class DelaySample(Struct, frozen=True, array_like=True):
     error_ns: int
     """Measured less modelled."""
     added_ns: int = 0
-    """In the packet coupling, the part of the error that it spent waiting for its answer."""
+    """In the packet coupling, the part of the error that it spent waiting for its answer. Across
+    machines, also the underlay's delay that the pipe was too short to hide."""
+
+
+class Departure(Struct, frozen=True, array_like=True):
+    """A packet on its way to another machine. Its times are on that machine's clock."""
+
+    place: int
+    hash: int
+    """With `place`, what its Arrival will have too."""
+    pipe: int
+    modelled_ns: int
+    earliest_ns: int
+    latest_ns: int
+    added_ns: int
+
+
+class Arrival(Struct, frozen=True, array_like=True):
+    place: int
+    hash: int
+    at_ns: int
+
+
+class Exchange(Struct, frozen=True, array_like=True):
+    """With one other agent, since the last report."""
+
+    peer: int
+    sent_frames: int
+    received_frames: int
+    probes: int
+    answers: int
+    excess_ns: int
+    """Over the least round trip, summed over the answers."""
+    one_way_ns: int
+    """Half the least round trip, which is taken off the pipes that cross."""
 
 
 class Pressure(Struct, frozen=True):
@@ -29,10 +63,15 @@ class Pressure(Struct, frozen=True):
     """Of a core, by the busiest strace."""
     throttled_hosts: list[int]
     """Those whose own interface has a qdisc that holds or drops packets."""
+    carrying: float = 0.0
+    """Of a core, by the agent's busiest thread. Under heavy traffic that is the delay line."""
 
 
-class Evidence(Struct, frozen=True):
+class Evidence(Struct, frozen=True, omit_defaults=True):
     overflows: int = 0
-    """Packets that the delay line could not hold or pass, since the start."""
+    """Packets that the delay line could not hold or pass, since the last report."""
     delays: list[DelaySample] = []
     pressure: Pressure | None = None
+    departures: list[Departure] = []
+    arrivals: list[Arrival] = []
+    exchanges: list[Exchange] = []

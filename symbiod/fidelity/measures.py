@@ -7,11 +7,12 @@ import re
 import statistics
 from collections.abc import Iterator, Sequence
 
-from symbiod.results import CommandResult, FlowResult, Summary
+from symbiod.results.offline import FlowResult, LinkResult
+from symbiod.results.runs import CommandResult, Summary
 from symbiod.scenario.model import Model
 
 Key = tuple[str, str]
-"""What was measured, and the quantity: goodput_bps, throughput_bps, rtt_s, loss or completion_s."""
+"""What was measured, and the quantity: one of those that `views.tables` can show."""
 
 _PING_COUNTS = re.compile(r"(\d+) packets transmitted, (\d+) (?:packets )?received")
 _PING_MEAN = re.compile(r"min/avg/max\S* = [\d.]+/([\d.]+)/")
@@ -45,6 +46,27 @@ def of_flows(flows: Sequence[FlowResult]) -> dict[Key, float]:
         if timed := [(f.mean_transfer_s, f.transfers) for f in members if f.mean_transfer_s]:
             values[subject, "completion_s"] = statistics.fmean(*zip(*timed, strict=True))
     return values
+
+
+def of_all_traffic(flows: Sequence[FlowResult], links: Sequence[LinkResult]) -> dict[Key, float]:
+    values = {("all traffic", "goodput_bps"): sum(f.goodput_bps for f in flows)} if flows else {}
+    for quantity, weighed in (
+        ("delay_s", [(f.mean_delay_s, f.bytes) for f in flows if f.mean_delay_s and f.bytes]),
+        ("completion_s", [(f.mean_transfer_s, f.transfers) for f in flows if f.mean_transfer_s]),
+    ):
+        if weighed:
+            values["all traffic", quantity] = statistics.fmean(*zip(*weighed, strict=True))
+    if offered := sum(link.packets + link.drops for link in links):
+        values["all links", "loss"] = sum(link.drops for link in links) / offered
+    return values
+
+
+def failure_of(summary: Summary) -> str | None:
+    for command in summary.commands:
+        if command.outcome == "failed" and not command.background:
+            said = (command.stderr or command.stdout).strip()[-300:]
+            return f"`{command.command}` ended with {command.exit_status}: {said}"
+    return None if summary.ok else summary.error or summary.ended
 
 
 def _of_command(command: CommandResult) -> Iterator[tuple[str, float]]:

@@ -1,18 +1,28 @@
-"""Times sampled packets across each pipe, beside the delay that the model gave them."""
+"""Times sampled packets across each pipe, beside the delay that the model gave them.
+
+A packet that crosses machines is paired with the newest probe that came the other way. The two
+make a round trip, so the machines' clocks need not agree.
+"""
 
 import collections
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from symbiod.fidelity.evidence import DelaySample
-from symbiod.fidelity.taps import Taps
-from symbiod.pipes.asking import Asking
-from symbiod.pipes.wiring import Setting, Wiring
-from symbiod.recent import Recent
-from symbiod.scenario.units import FRAME_BYTES
+import numpy as np
 
-_REMEMBERED_SETTINGS = 512
+from symbiod.fidelity.evidence import Arrival, DelaySample, Departure, Evidence
+from symbiod.fidelity.taps import Taps
+from symbiod.mininet_bridge.piping import Piping
+from symbiod.netns import HostEnd
+from symbiod.pipes.asking import Asking
+from symbiod.pipes.tables import Column, grown, padded, zeros
+from symbiod.pipes.tunnel import Tunnel
+from symbiod.pipes.wiring import Settings, Wiring
+from symbiod.recent import Recent
+from symbiod.scenario.model import FRAME_BYTES
+
+_REMEMBERED_SETTINGS = 256
 _APPLYING_NS = 5_000_000  # a packet this close to a change may have met either setting
 
 Packet = tuple[int, int, int]
@@ -20,8 +30,8 @@ Packet = tuple[int, int, int]
 
 class _Spell(NamedTuple):
     since_ns: int
-    setting: Setting
-    held_until_ns: int
+    settings: Settings
+    held_until_ns: Column
     """A pipe never reorders, so nothing leaves before what an earlier, longer delay holds."""
 
 
@@ -31,6 +41,15 @@ class _Crossing(NamedTuple):
     shaped_ns: int = 0
 
 
+class _Due(NamedTuple):
+    """When the model lets a packet out. Jitter and changes make it a range."""
+
+    pipe: int
+    entered_ns: int
+    earliest_ns: int
+    latest_ns: int
+
+
 _AMBIGUOUS = _Crossing(0)
 """Packets can look alike, as resets do. Two such under way at once cannot be timed."""
 
@@ -38,28 +57,32 @@ _AMBIGUOUS = _Crossing(0)
 class PipeMonitor:
     """For the rate coupling. A pipe ends where the next begins, or inside the host it meets."""
 
-    def __init__(
-        self, wiring: Wiring, ends: Sequence[tuple[int, int]], host_pids: Sequence[int]
-    ) -> None:
-        self._wiring = wiring
-        self._taps = Taps(host_pids, in_fabric=True)
-        self._mouths = {mouth: pipe for pipe, (mouth, _) in enumerate(ends)}
-        self._bends = {bend: pipe for pipe, (_, bend) in enumerate(ends)}
-        self._spells = [collections.deque[_Spell](maxlen=_REMEMBERED_SETTINGS) for _ in ends]
+    def __init__(self, piping: Piping, hosts: Mapping[int, HostEnd], tunnel: Tunnel | None) -> None:
+        self._piping, self._tunnel = piping, tunnel
+        self._taps = Taps(hosts, in_fabric=True)
+        self._spells = collections.deque(
+            [_Spell(0, zeros(Settings, 0), np.zeros(0))], maxlen=_REMEMBERED_SETTINGS
+        )
         self._crossings: Recent[Packet, _Crossing] = Recent()
 
-    def note_settings(self, settings: Sequence[Setting]) -> None:
-        """Call it just after they are applied."""
-        now_ns = time.monotonic_ns()
-        for spells, setting in zip(self._spells, settings, strict=True):
-            if not spells:
-                spells.append(_Spell(0, setting, 0))
-            elif (last := spells[-1]).setting != setting:
-                held_until_ns = now_ns + last.setting.delay_ns + last.setting.jitter_ns
-                spells.append(_Spell(now_ns, setting, max(held_until_ns, last.held_until_ns)))
+    def follow(self, wiring: Wiring) -> None:
+        """Call it once the pipes are laid."""
+        ends = self._piping.ends
+        self._wiring = wiring
+        self._rows = {each.pipe: row for row, each in enumerate(ends)}
+        self._mouths = {each.mouth: each.pipe for each in ends} | self._piping.fabric.inbound
+        self._bends = {each.bend: each.pipe for each in ends}
 
-    def samples(self) -> list[DelaySample]:
-        samples = []
+    def note_settings(self, settings: Settings) -> None:
+        """Call it just after they are applied."""
+        now_ns, count, last = time.monotonic_ns(), len(settings.loss), self._spells[-1]
+        earlier = grown(last.settings, count)
+        if (differs := np.not_equal(earlier, settings).any(axis=0)).any():
+            held_until_ns = differs * (now_ns + earlier.delay_ns + earlier.jitter_ns)
+            held_until_ns = np.maximum(held_until_ns, padded(last.held_until_ns, count))
+            self._spells.append(_Spell(now_ns, settings, held_until_ns))
+
+    def gather(self, found: Evidence) -> None:
         for at_ns, interface, host, packet in self._taps.read():
             crossing = self._crossings.pop(packet, None)
             if crossing is _AMBIGUOUS:
@@ -67,83 +90,118 @@ class PipeMonitor:
                 continue
             if host is None and interface in self._bends:
                 if crossing and crossing.pipe is None:
-                    self._crossings[packet] = _Crossing(
-                        crossing.entered_ns, self._bends[interface], at_ns
-                    )
+                    self._shaped(packet, self._bends[interface], crossing.entered_ns, at_ns, found)
                 continue
             left = self._mouths.get(interface) if host is None else None
+            if left is not None and left not in self._rows:
+                crossing = _Crossing(at_ns, left)
             if crossing and crossing.pipe is not None:
                 to_host = self._wiring.pipes[crossing.pipe].to_host
                 if left == crossing.pipe and to_host is not None:
                     self._crossings[packet] = crossing
                     continue
                 if left == crossing.pipe or (host is not None and host == to_host):
-                    samples += self._compare(crossing.pipe, crossing, at_ns)
+                    self._left(packet, crossing.pipe, crossing, at_ns, found)
             if host is None:
                 is_double = crossing and left is None
                 self._crossings[packet] = _AMBIGUOUS if is_double else _Crossing(at_ns)
-        return samples
 
-    def _compare(self, pipe: int, crossing: _Crossing, left_ns: int) -> list[DelaySample]:
+    def _shaped(
+        self, packet: Packet, pipe: int, entered_ns: int, at_ns: int, found: Evidence
+    ) -> None:
+        wired, crossing = self._wiring.pipes[pipe], _Crossing(entered_ns, pipe, at_ns)
+        if wired.to_agent == wired.from_agent:
+            self._crossings[packet] = crossing
+        elif self._tunnel and (due := self._due(pipe, crossing)):
+            tally = self._tunnel.tally(wired.to_agent)
+            found.departures.extend(_departure(pipe, packet[0], due, at_ns, tally))
+
+    def _left(
+        self, packet: Packet, pipe: int, crossing: _Crossing, at_ns: int, found: Evidence
+    ) -> None:
+        if pipe not in self._rows:
+            found.arrivals.append(Arrival(pipe, packet[0], at_ns))
+        elif due := self._due(pipe, crossing):
+            found.delays.append(_sample(due, at_ns))
+
+    def _due(self, pipe: int, crossing: _Crossing) -> _Due | None:
         """The wait at the shaper is as modelled if the buffer and the rate allow for it."""
-        queued = self._spells_during(pipe, crossing.entered_ns, crossing.shaped_ns)
-        delayed = self._spells_during(pipe, crossing.shaped_ns, crossing.shaped_ns)
-        if not delayed or not (slowest_bps := min(spell.setting.rate_bps for spell in queued)):
-            return []
-        buffers = [spell.setting.buffer for spell in queued]
-        most_bytes = max(each.bytes or each.packets * FRAME_BYTES for each in buffers) + FRAME_BYTES
-        wait_ns = min(
-            crossing.shaped_ns - crossing.entered_ns, round(8e9 * most_bytes / slowest_bps)
+        row, (entered_ns, _, shaped_ns) = self._rows[pipe], crossing
+        queued = [spell.settings for spell in self._spells_during(row, entered_ns, shaped_ns)]
+        delayed = self._spells_during(row, shaped_ns, shaped_ns)
+        if not delayed or not (slowest_bps := min(each.rate_bps[row] for each in queued)):
+            return None
+        most_bytes = FRAME_BYTES + max(
+            each.buffer_bytes[row] + each.buffer_packets[row] * FRAME_BYTES for each in queued
         )
-        least_ns = min(spell.setting.delay_ns - spell.setting.jitter_ns for spell in delayed)
+        served_ns = min(shaped_ns, entered_ns + 8e9 * most_bytes / slowest_bps)
+        least_ns = min(each.delay_ns[row] - each.jitter_ns[row] for _, each, _ in delayed)
         most_ns = max(
-            max(
-                spell.setting.delay_ns + spell.setting.jitter_ns,
-                spell.held_until_ns - crossing.shaped_ns,
-            )
-            for spell in delayed
+            max(each.delay_ns[row] + each.jitter_ns[row], held_until_ns[row] - shaped_ns)
+            for _, each, held_until_ns in delayed
         )
-        modelled_ns = wait_ns + min(max(left_ns - crossing.shaped_ns, least_ns), most_ns)
-        return [DelaySample(pipe, modelled_ns, left_ns - crossing.entered_ns - modelled_ns)]
+        return _Due(pipe, entered_ns, round(served_ns + least_ns), round(served_ns + most_ns))
 
-    def _spells_during(self, pipe: int, start_ns: int, end_ns: int) -> list[_Spell]:
+    def _spells_during(self, row: int, start_ns: int, end_ns: int) -> list[_Spell]:
         spells = []
-        for spell in reversed(self._spells[pipe]):
-            if spell.since_ns - _APPLYING_NS <= end_ns:
+        for spell in reversed(self._spells):
+            if spell.since_ns - _APPLYING_NS <= end_ns and row < len(spell.held_until_ns):
                 spells.append(spell)
             if spell.since_ns <= start_ns:
-                break
-        return spells
+                return spells
+        return []  # it entered before all that is remembered
 
 
 class PathMonitor:
     """For the packet coupling, which models a whole path at once. Its last pipe stands for it."""
 
-    def __init__(self, wiring: Wiring, asking: Asking, host_pids: Sequence[int]) -> None:
-        self._asking = asking
-        self._taps = Taps(host_pids, in_fabric=False)
+    def __init__(self, asking: Asking, hosts: Mapping[int, HostEnd], tunnel: Tunnel | None) -> None:
+        self._asking, self._hosts, self._tunnel = asking, set(hosts), tunnel
+        self._taps = Taps(hosts, in_fabric=False)
         asking.sample_below = self._taps.sample_below
-        self._promised: Recent[tuple[Packet, int], dict[str, int]] = Recent()
+        self._promised: Recent[tuple[Packet, int], tuple[_Due, int] | None] = Recent()
+
+    def follow(self, wiring: Wiring) -> None:
+        self._host_agents = wiring.host_agents
         self._pipe_into = {wired.to_host: pipe for pipe, wired in enumerate(wiring.pipes)}
         self._last_pipe = {(r.source, r.target, r.target): r.pipes[-1] for r in wiring.routes}
 
-    def samples(self) -> list[DelaySample]:
+    def gather(self, found: Evidence) -> None:
         arrivals = self._taps.read()
         self._asking.sample_below = self._taps.sample_below
         for sent in self._asking.take_samples():
-            key = (sent["hash"], sent["source"], sent["target"]), sent["next_host"]
-            self._promised[key] = {} if key in self._promised else sent  # a double cannot be timed
-        samples = []
-        for at_ns, _, host, packet in arrivals:
-            if host is not None and (promise := self._promised.get((packet, host))):
-                del self._promised[packet, host]
-                release_ns = promise["release_ns"]
-                samples.append(
-                    DelaySample(
-                        self._last_pipe.get((packet[1], packet[2], host), self._pipe_into[host]),
-                        release_ns - promise["arrival_ns"],
-                        at_ns - release_ns,
-                        max(0, promise["answered_ns"] - release_ns),
-                    )
+            packet, host = (sent["hash"], sent["source"], sent["target"]), sent["next_host"]
+            pipe = self._last_pipe.get((*packet[1:], host), self._pipe_into[host])
+            due = _Due(pipe, sent["arrival_ns"], sent["release_ns"], sent["release_ns"])
+            if host in self._hosts:  # a double cannot be timed
+                is_double = (packet, host) in self._promised
+                self._promised[packet, host] = None if is_double else (due, sent["answered_ns"])
+            elif self._tunnel:
+                tally = self._tunnel.tally(self._host_agents[host])
+                found.departures.extend(
+                    _departure(host, packet[0], due, sent["answered_ns"], tally)
                 )
-        return samples
+        for at_ns, _, where, packet in arrivals:
+            assert where is not None
+            if promise := self._promised.get((packet, where)):
+                del self._promised[packet, where]
+                due, answered_ns = promise
+                found.delays.append(_sample(due, at_ns, max(0, answered_ns - due.latest_ns)))
+            elif self._tunnel:
+                found.arrivals.append(Arrival(where, packet[0], at_ns))
+
+
+def _sample(due: _Due, left_ns: int, added_ns: int = 0) -> DelaySample:
+    modelled_ns = min(max(left_ns, due.earliest_ns), due.latest_ns)
+    return DelaySample(due.pipe, modelled_ns - due.entered_ns, left_ns - modelled_ns, added_ns)
+
+
+def _departure(
+    place: int, hashed: int, due: _Due, ready_ns: int, tally: Mapping[str, int]
+) -> list[Departure]:
+    """Nothing, until a probe has come back."""
+    span_ns = due.earliest_ns + tally["ahead_ns"], due.latest_ns + tally["ahead_ns"]
+    added_ns = max(0, ready_ns + tally["lead_ns"] - due.latest_ns)
+    modelled_ns = due.earliest_ns - due.entered_ns
+    departure = Departure(place, hashed, due.pipe, modelled_ns, *span_ns, added_ns)
+    return [departure] if tally["answers"] else []

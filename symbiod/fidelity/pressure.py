@@ -4,7 +4,7 @@ import contextlib
 import os
 import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import psutil
@@ -18,17 +18,20 @@ _MOST_PROCESSES = 100
 
 
 class PressureGauge:
-    def __init__(self, host_pids: Sequence[int]) -> None:
-        self._idle_pids = {1, *host_pids}
-        self._hosts = []
-        for pid in host_pids:
-            with inside_network_of(pid):
-                self._hosts.append(TrafficControl())
-        self._drops = [0] * len(host_pids)
+    def __init__(self, host_pids: Mapping[int, int], borrowed: Collection[int] = ()) -> None:
+        """The qdiscs in `borrowed` hosts are their owners' business."""
+        self._idle_pids = {1, *host_pids.values()}
+        self._hosts = {}
+        for host, pid in host_pids.items():
+            if host not in borrowed:
+                with inside_network_of(pid):
+                    self._hosts[host] = TrafficControl()
+        self._drops = dict.fromkeys(host_pids, 0)
         self._cores = sorted(os.sched_getaffinity(0))
         self._runnable: list[int] = []
         self._since_ns = time.monotonic_ns()
         self._times_ns = self._process_times_ns()
+        self._thread_times_s = _thread_times_s()
         psutil.cpu_times_percent(percpu=True)
 
     def read(self) -> Pressure | None:
@@ -56,7 +59,8 @@ class PressureGauge:
             runnable_per_core=statistics.median(self._runnable) / len(every),
             waiting=max((waiting_ns for *_, waiting_ns in news), default=0) / span_ns,
             strace=max((ns for name, ns, _ in news if name == "strace"), default=0) / span_ns,
-            throttled_hosts=[host for host in range(len(self._hosts)) if self._is_throttled(host)],
+            throttled_hosts=[host for host in self._hosts if self._is_throttled(host)],
+            carrying=self._busiest_thread_s() * 1e9 / span_ns,
         )
         self._runnable.clear()
         self._since_ns += span_ns
@@ -74,7 +78,15 @@ class PressureGauge:
                 times[pid] = name, running_ns, waiting_ns
         return times
 
+    def _busiest_thread_s(self) -> float:
+        earlier, self._thread_times_s = self._thread_times_s, _thread_times_s()
+        return max(s - earlier.get(thread, 0) for thread, s in self._thread_times_s.items())
+
     def _is_throttled(self, host: int) -> bool:
         qdiscs = self._hosts[host].qdiscs().values()
-        earlier, self._drops[host] = self._drops[host], sum(qdisc.drops for qdisc in qdiscs)
-        return self._drops[host] > earlier or any(qdisc.backlog_packets for qdisc in qdiscs)
+        earlier, self._drops[host] = self._drops[host], sum(drops for *_, drops, _ in qdiscs)
+        return self._drops[host] > earlier or any(backlog for *_, backlog in qdiscs)
+
+
+def _thread_times_s() -> dict[int, float]:
+    return {each.id: each.user_time + each.system_time for each in psutil.Process().threads()}

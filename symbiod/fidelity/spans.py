@@ -1,6 +1,13 @@
 """When something was the matter."""
 
-_MOST_SPANS = 1000
+import collections
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symbiod.pipes.tables import Column, padded
+
+_MOST_SPANS = 200
 _TOUCHING_S = 0.05
 
 
@@ -39,3 +46,26 @@ class Spans:
             for theirs in other.seconds
         )
         return overlap_s / self.total_s() if overlap_s else 0.0
+
+
+class SpansOfPipes:
+    """Spans for many pipes. Only a pipe whose state changes costs anything."""
+
+    def __init__(self) -> None:
+        self._closed: dict[int, Spans] = collections.defaultdict(Spans)
+        self._open_since_ns: Column = np.zeros(0)
+        """Plus one, so that zero is closed."""
+        self._until_ns = 0
+
+    def add(self, start_ns: int, end_ns: int, holds: NDArray[np.bool_]) -> None:
+        since_ns = padded(self._open_since_ns, len(holds))
+        for pipe in np.flatnonzero(~holds & (since_ns > 0)).tolist():
+            self._closed[pipe].add(int(since_ns[pipe]), start_ns)
+        self._open_since_ns = np.where(since_ns > 0, since_ns, start_ns + 1) * holds
+        self._until_ns = end_ns
+
+    def of(self, pipe: int) -> Spans:
+        spans = Spans.of(self._closed[pipe].seconds)
+        if since_ns := int(self._open_since_ns[pipe]):
+            spans.add(since_ns, self._until_ns)
+        return spans

@@ -3,16 +3,17 @@
 import socket
 import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from symbiod import packet_socket as bpf
-from symbiod.netns import HOST_INTERFACE, inside_network_of
+from symbiod.netns import HostEnd, inside_network_of
 
 MULTIPLIER = 0x9E3779B1
 EVERY_PACKET = 2**32 - 1
 SIGHTINGS_PER_S = 600
 _FRAME_BYTES = 128
+_CLOCK_STEP_NS, _OLDEST_NS = 500_000, 60 * 10**9
 # The status, time, interface, IP identification, last bytes of both addresses, and the second word
 # of the transport header: TCP's sequence number, UDP's checksum, or ping's count.
 _KERNEL_PART = struct.Struct("=I12xII12xi")
@@ -30,12 +31,12 @@ class Sighting(NamedTuple):
 
 
 class _Tap:
-    def __init__(self, host: int | None, frames: int) -> None:
+    def __init__(self, host: int | None, frames: int, interface: str = "") -> None:
         self._host, self._offset = host, 0
         self.socket = bpf.open_arrivals(socket.SOCK_DGRAM)
         self._ring = bpf.map_ring(self.socket, _FRAME_BYTES, frames)
-        if host is not None:
-            self.socket.bind((HOST_INTERFACE, bpf.ETH_P_ALL))
+        if interface:
+            self.socket.bind((interface, bpf.ETH_P_ALL))
 
     def read(self, clock_offset_ns: int) -> Iterator[Sighting]:
         for _ in range(len(self._ring) // _FRAME_BYTES):
@@ -58,14 +59,15 @@ class _Tap:
 class Taps:
     """See packets arrive at each host and, if asked, at each interface of the calling namespace."""
 
-    def __init__(self, host_pids: Sequence[int], *, in_fabric: bool) -> None:
+    def __init__(self, hosts: Mapping[int, HostEnd], *, in_fabric: bool) -> None:
         self._taps = []
-        for host, pid in enumerate(host_pids):
+        for host, (pid, interface) in hosts.items():
             with inside_network_of(pid):
-                self._taps.append(_Tap(host, 512))
+                self._taps.append(_Tap(host, 512, interface))
         if in_fabric:  # read last, so that it has all that led to an arrival at a host
             self._taps.append(_Tap(None, 2048))
         self._counted, self._counted_since_ns = 0, time.monotonic_ns()
+        self._offset_ns = time.monotonic_ns() - time.time_ns()
         self._sample(EVERY_PACKET)
 
     def read(self) -> list[Sighting]:
@@ -77,6 +79,11 @@ class Taps:
             key=lambda sighting: sighting.at_ns,
         )
         self._counted += len(sightings)
+        # The kernel stamps by the system clock. After a step, nobody knows which came before it.
+        has_stepped = abs(offset_ns - self._offset_ns) > _CLOCK_STEP_NS
+        if has_stepped or (sightings and abs(sightings[0].at_ns - now_ns) > _OLDEST_NS):
+            sightings = []
+        self._offset_ns = offset_ns
         span_s = (now_ns - self._counted_since_ns) / 1e9
         if span_s >= 1 or self._counted > SIGHTINGS_PER_S / 2:
             factor = SIGHTINGS_PER_S * span_s / max(self._counted, 1)

@@ -22,6 +22,7 @@ _HEADER = struct.Struct("=Idq")  # the flow, when the transfer began, and its si
 _BLOCK = bytes(1 << 16)
 _UDP_HEADER_BYTES = 42
 _ENDLESS = 2**62
+_SO_MAX_PACING_RATE = 47
 
 Flow = dict[str, Any]
 ORIGIN_S = time.monotonic()
@@ -76,6 +77,8 @@ def transfer(flow: Flow, size: int, stop_s: float) -> None:
             )
             # Without this, a flow would go on past its stop for as long as its buffer lasts.
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, len(_BLOCK))
+            if flow["paced"]:  # any limit turns the kernel's own pacing on
+                stream.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, 2**31 - 1)
             try:
                 stream.connect((flow["address"], PORT))
                 block = header + _BLOCK[len(header) :]
@@ -111,15 +114,19 @@ def send_udp(flow: Flow, draw: random.Random) -> None:
     datagram = flow["id"].to_bytes(2, "little").ljust(flow["packet_bytes"] - _UDP_HEADER_BYTES)
     gap_s = 8 * flow["packet_bytes"] / flow["rate_bps"]
     left, at_s = flow["size_bytes"] or _ENDLESS, flow["start_s"]
-    burst_end_s = at_s + draw.expovariate(1e9 / flow["on_ns"]) if flow["off_ns"] else _ENDLESS
+
+    def period_s(key: str) -> float:
+        return float(flow[key] / 1e9 * (1 if flow["periodic"] else draw.expovariate(1)))
+
+    burst_end_s = at_s + period_s("on_ns") if flow["off_ns"] else _ENDLESS
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
         while left > 0 and at_s < flow["stop_s"]:
             sleep_until(at_s)
             left -= sender.sendto(datagram[: max(left, 2)], (flow["address"], PORT))
             at_s += draw.expovariate(1 / gap_s) if flow["poisson"] else gap_s
             while at_s >= burst_end_s:
-                at_s += (pause_s := draw.expovariate(1e9 / flow["off_ns"]))
-                burst_end_s += pause_s + draw.expovariate(1e9 / flow["on_ns"])
+                at_s += (pause_s := period_s("off_ns"))
+                burst_end_s += pause_s + period_s("on_ns")
 
 
 def main(flows: list[Flow]) -> None:

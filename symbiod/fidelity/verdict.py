@@ -1,21 +1,29 @@
-"""Gathers the evidence of a run, and at its end names each problem with its likely cause."""
+"""Gathers the evidence of a run, and names each problem with its likely cause."""
 
 import collections
+import statistics
 from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
 
 from symbiod.clock import Tick
 from symbiod.fidelity.delays import DelayTally
 from symbiod.fidelity.evidence import DelaySample, Evidence, Pressure
 from symbiod.fidelity.spans import Spans
+from symbiod.fidelity.underlay import Suspect, Underlay, pair_of
 from symbiod.fidelity.volumes import Volumes
-from symbiod.pipes.wiring import Reading, Wiring
-from symbiod.results import DelayErrors, Problem
-from symbiod.scenario.model import Tolerances
+from symbiod.pipes.tables import Column, padded
+from symbiod.pipes.wiring import Readings, Wiring
+from symbiod.results.runs import DelayErrors, Problem
+from symbiod.scenario.model import Model
 
 LATE_SHARE = 0.02
 """Of the intervals. Any shared machine stalls now and then."""
 _LASTING_SHARE = 0.2
 _SIMULATOR_AT_WORK = 0.6
+_SATURATED = 0.8
+"""Of a core, over a second. The delay line is then full for parts of it."""
+_MOST_DETAILS = 6
 
 _ADVICE = {
     "simulator lag": "simulate less traffic or slower links",
@@ -27,6 +35,11 @@ _ADVICE = {
     "strace overhead": 'set demand = "sockets" under [coupling]',
     "unseen traffic": 'use mode = "packet"; for TCP or UDP that strace misses, demand = "sockets"',
     "twin mismatch": 'use mode = "packet", which needs no twins',
+    "left to chance": "repeat the run with several seeds, and take the mean",
+    "overloaded underlay": "give it more capacity, or put the hosts that talk on one agent",
+    "underlay too long": "put the hosts at its ends on one agent, or bring the machines closer",
+    "gap": "see the logs of the daemon and of the agents named, and repeat the run",
+    "incomplete files": "free some disk space, or choose another folder",
 }
 
 _Finding = tuple[str, str, Spans, list[int]]
@@ -34,18 +47,26 @@ _Finding = tuple[str, str, Spans, list[int]]
 
 
 class Verdict:
-    def __init__(self, wiring: Wiring, interval_ns: int, tolerances: Tolerances) -> None:
-        self._wiring = wiring
-        self._interval_ns = interval_ns
-        self._tolerances = tolerances
+    def __init__(self, model: Model, agents: Sequence[str], start_ns: int = 0) -> None:
+        """Call `follow` before anything is noted."""
+        self._agents = agents
+        self._interval_ns, self._tolerances = model.interval_ns, model.tolerances
         self.intervals = self.late_intervals = self.max_lag_ns = 0
-        self.delays = [DelayTally(tolerances) for _ in wiring.pipes]
-        self.volumes = Volumes(len(wiring.pipes), wiring.routes)
+        self.delays: list[DelayTally] = []
+        self.volumes = Volumes(start_ns)
+        self.underlay = Underlay(model.tolerances.epsilon_ns, model.interval_ns)
         self._when: dict[str, Spans] = collections.defaultdict(Spans)
-        self._restorations = [0] * len(wiring.pipes)
+        self._faults: dict[tuple[str, str], Spans] = collections.defaultdict(Spans)
+        self._restorations: Column = np.zeros(0)
         self._throttled_hosts: set[int] = set()
-        self._at_ns = self._overflows = 0
+        self._start_ns = self._at_ns = start_ns
+        self._overflows = 0
         self._work_s = self._work_while_late_s = 0.0
+
+    def follow(self, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self.delays += [DelayTally(self._tolerances) for _ in wiring.pipes[len(self.delays) :]]
+        self.volumes.follow(wiring)
 
     def note_tick(self, tick: Tick, work_s: float) -> None:
         """`work_s` is the processor time that the simulator has had so far."""
@@ -58,55 +79,79 @@ class Verdict:
             self._work_while_late_s += work_s - self._work_s
         self._at_ns, self._work_s = tick.at_ns, work_s
 
-    def note_readings(self, at_ns: int, readings: Sequence[Reading]) -> list[str]:
+    def note_readings(self, at_ns: int, readings: Readings) -> list[str]:
         """Gives the pipes whose qdisc was restored just now."""
-        counts = [reading.restorations for reading in readings]
-        restored = [pipe for pipe, count in enumerate(counts) if count > self._restorations[pipe]]
+        counts = readings.restorations
+        restored = np.flatnonzero(counts > padded(self._restorations, len(counts))).tolist()
         if restored:
             self._restorations = counts
             self._when["restored"].add(at_ns - self._interval_ns, at_ns)
         return self._names(restored)
 
-    def note_evidence(self, at_ns: int, evidence: Evidence) -> None:
-        if evidence.overflows > self._overflows:
-            self._overflows = evidence.overflows
+    def note_evidence(self, agent: int, at_ns: int, evidence: Evidence) -> list[DelaySample]:
+        """Gives the delays that are known by it."""
+        if evidence.overflows:
+            self._overflows += evidence.overflows
             self._when["overflowed"].add(at_ns - self._interval_ns, at_ns)
+        samples = evidence.delays + self.underlay.samples(evidence)
         by_pipe: dict[int, list[DelaySample]] = collections.defaultdict(list)
-        for sample in evidence.delays:
+        for sample in samples:
             by_pipe[sample.pipe].append(sample)
-        for pipe, samples in by_pipe.items():
-            self.delays[pipe].add(at_ns, samples)
+        for pipe, own in by_pipe.items():
+            self.delays[pipe].add(at_ns, own)
         if evidence.pressure:
-            self._note_pressure(at_ns, evidence.pressure)
+            self._note_pressure(agent, at_ns, evidence.pressure)
+        return samples
+
+    def note_fault(self, cause: str, detail: str, start_ns: int, end_ns: int) -> bool:
+        """For what the session sees by itself. True the first time."""
+        is_new = (cause, detail) not in self._faults
+        self._faults[cause, detail].add(start_ns, end_ns)
+        return is_new
+
+    def close(self) -> None:
+        """Judges the last window, which may be a short one."""
+        for tally in self.delays:
+            tally.judge_window()
 
     def problems(self) -> list[Problem]:
-        """One for each cause, with all that speaks for it."""
-        merged: dict[str, Problem] = {}
-        for cause, detail, when, pipes in (*self._of_time(), *self._of_delays(), *self._of_bytes()):
-            earlier = merged.get(cause, Problem(cause, "", _ADVICE[cause], [], []))
-            merged[cause] = Problem(
-                cause,
-                f"{earlier.detail}; {detail}".removeprefix("; "),
-                earlier.advice,
-                Spans.of([*earlier.intervals, *when.seconds]).seconds,
-                list(dict.fromkeys(earlier.pipes + self._names(pipes))),
-            )
-        return list(merged.values())
+        """One for each cause, with all that speaks for it so far."""
+        faults: list[_Finding] = [(*fault, when, []) for fault, when in self._faults.items()]
+        findings = *faults, *self._of_time(), *self._of_delays(), *self._of_underlay()
+        by_cause: dict[str, list[_Finding]] = collections.defaultdict(list)
+        for finding in (*findings, *self._of_bytes()):
+            by_cause[finding[0]].append(finding)
+        return [self._merged(cause, own) for cause, own in by_cause.items()]
 
-    def _note_pressure(self, at_ns: int, pressure: Pressure) -> None:
+    def _merged(self, cause: str, findings: list[_Finding]) -> Problem:
+        details = list(dict.fromkeys(detail for _, detail, _, _ in findings))
+        if len(details) > _MOST_DETAILS:
+            details[_MOST_DETAILS:] = [f"and {len(details) - _MOST_DETAILS} more like these"]
+        return Problem(
+            cause,
+            "; ".join(details),
+            _ADVICE[cause],
+            Spans.of([span for _, _, when, _ in findings for span in when.seconds]).seconds,
+            list(dict.fromkeys(self._names(pipe for *_, pipes in findings for pipe in pipes))),
+        )
+
+    def _note_pressure(self, agent: int, at_ns: int, pressure: Pressure) -> None:
         is_full = pressure.busy > 0.9
         self._throttled_hosts.update(pressure.throttled_hosts)
         for name, holds in (
             ("full", is_full or pressure.stolen > 0.1),
             ("starved", is_full and (pressure.runnable_per_core >= 3 or pressure.waiting > 0.6)),
+            ("saturated", pressure.carrying > _SATURATED),
             ("traced", pressure.strace > 0.3),
             ("throttled", pressure.throttled_hosts),
         ):
             if holds:
-                self._when[name].add(at_ns - pressure.span_ns, at_ns)
+                for key in (name, f"{name} {agent}"):
+                    self._when[key].add(at_ns - pressure.span_ns, at_ns)
 
     def _lasted(self, name: str) -> bool:
-        return self._when[name].total_s() > max(1.5, _LASTING_SHARE * self._at_ns / 1e9)
+        run_s = (self._at_ns - self._start_ns) / 1e9
+        return self._when[name].total_s() > max(1.5, _LASTING_SHARE * run_s)
 
     def _lag_cause(self) -> str | None:
         if self.late_intervals <= max(2, LATE_SHARE * self.intervals):
@@ -125,20 +170,30 @@ class Verdict:
             )
             yield cause, detail, self._when["late"], []
         if self._lasted("starved"):
-            yield "CPU starvation", "programs had to queue for a core", self._when["starved"], []
+            detail = f"programs had to queue for a core{self._on('starved')}"
+            yield "CPU starvation", detail, self._when["starved"], []
         if self._lasted("traced"):
             detail = "strace took over 30% of a core, and its program waited meanwhile"
             yield "strace overhead", detail, self._when["traced"], []
 
     def _of_delays(self) -> Iterator[_Finding]:
         for pipe, tally in enumerate(self.delays):
-            tally.judge_window()
             if tally.failed and (errors := tally.errors()):
                 detail = (
                     f"{errors.worst_window:.0%} of a window's packets on {self._names([pipe])[0]} "
                     f"missed their delay, 1 in 20 of all by {errors.p95_s * 1e3:.1f} ms"
                 )
-                yield self._delay_cause(tally.failed, errors), detail, tally.failed, [pipe]
+                cause = self._delay_cause(pipe, tally.failed, errors)
+                if cause == "overloaded underlay":
+                    for suspect in self.underlay.slow_parts():
+                        added = f"added {suspect.amount / 1e6:.1f} ms to round trips"
+                        yield cause, f"{self._part(suspect)} {added}", tally.failed, []
+                elif cause == "CPU starvation" and (where := self._on("full")):
+                    yield cause, f"the cores were full{where}", tally.failed, []
+                elif cause == "delay line overflow":
+                    where = self._on("saturated")
+                    yield cause, f"the delay line needed a whole core{where}", tally.failed, []
+                yield cause, detail, tally.failed, [pipe]
         if self._throttled_hosts:
             hosts = ", ".join(
                 self._wiring.hosts[host].name for host in sorted(self._throttled_hosts)
@@ -155,38 +210,92 @@ class Verdict:
                 pipes,
             )
         if self._when["restored"]:
-            pipes = [pipe for pipe, count in enumerate(self._restorations) if count]
+            pipes = np.flatnonzero(self._restorations).tolist()
             detail = "something else deleted a pipe's qdisc, which was restored within an interval"
             yield "qdisc deleted", detail, self._when["restored"], pipes
         if self._overflows:
             detail = f"the delay line lost {self._overflows:,} packets that the model did not"
             yield "delay line overflow", detail, self._when["overflowed"], []
 
-    def _delay_cause(self, when: Spans, errors: DelayErrors) -> str:
+    def _delay_cause(self, pipe: int, when: Spans, errors: DelayErrors) -> str:
         if (cause := self._lag_cause()) and when.share_within(self._when["late"]) > 0.5:
             return cause
-        # Stalls hit some packets of every pipe. A bottleneck holds up most packets of its own.
-        others = [tally.errors() for tally in self.delays]
-        stands_out = errors.worst_window > 0.5 and any(
-            other and other.worst_window < errors.worst_window / 2 for other in others
+        wired, is_unhidden = (
+            self._wiring.pipes[pipe],
+            errors.mean_added_s > errors.mean_absolute_s / 2,
         )
-        if when.share_within(self._when["full"]) > 0.5 and not stands_out:
+        pair = pair_of(wired.from_agent, wired.to_agent)
+        if is_unhidden and self.underlay.one_way_ns.get(pair, 0) > 5e8 * errors.mean_added_s:
+            return "underlay too long"
+        # Stalls hit some packets of every pipe. A bottleneck holds up most packets of its own.
+        is_steady = errors.worst_window > 0.5
+        is_underlay = any(when.share_within(slow) > 0.5 for slow in self.underlay.slow.values())
+        # Starvation slows probes too, but not if another starved machine's got through in time.
+        may_be_starved = self._lasted("starved") and not any(
+            self._when[f"starved {agent}"] for agent in self.underlay.calmer_than(pair)
+        )
+        if is_underlay and pair[0] != pair[1] and is_steady and not may_be_starved:
+            return "overloaded underlay"
+        if self._explains("saturated", when, is_steady):
+            return "delay line overflow"
+        others = [
+            each.worst_window for i, each in enumerate(self.delays) if each.samples and i != pipe
+        ]
+        stands_out = is_steady and others and statistics.median(others) < errors.worst_window / 2
+        if self._explains("full", when, is_steady) and not stands_out:
             return "CPU starvation"
-        unanswered = errors.mean_added_s > errors.mean_absolute_s / 2
-        return "path too short" if unanswered else "hidden bottleneck"
+        if is_unhidden:
+            return "path too short"
+        return "overloaded underlay" if is_underlay and pair[0] != pair[1] else "hidden bottleneck"
+
+    def _explains(self, state: str, when: Spans, is_steady: bool) -> bool:
+        """Pressure is a mean over a second, so a busy machine's brief stalls may lie outside it."""
+        return when.share_within(self._when[state]) > 0.5 or (self._lasted(state) and not is_steady)
+
+    def _of_underlay(self) -> Iterator[_Finding]:
+        for suspect in self.underlay.lossy_parts():
+            pairs = [pair for pair in self.underlay.lossy if set(suspect.agents) <= set(pair)]
+            pipes = [
+                pipe
+                for pipe, wired in enumerate(self._wiring.pipes)
+                if pair_of(wired.from_agent, wired.to_agent) in pairs
+            ]
+            detail = f"{self._part(suspect)} lost {suspect.amount:.0%} of the tunnel's packets"
+            for pair in pairs if pipes else ():
+                yield "overloaded underlay", detail, self.underlay.lossy[pair], pipes
 
     def _of_bytes(self) -> Iterator[_Finding]:
-        for pipe, volume in enumerate(self.volumes.pipes):
-            name = self._names([pipe])[0]
-            if volume.is_unseen:
-                detail = f"most of the real traffic on {name} has no twin"
-                yield "unseen traffic", detail, volume.loaded, [pipe]
-            elif abs(volume.mismatch) > self._tolerances.bytes and not self._lag_cause():
-                detail = (
-                    f"on {name}, real traffic sent {volume.crowded_real_bytes / 1e6:.3g} MB beside "
-                    f"other traffic, and its twins {volume.crowded_twin_bytes / 1e6:.3g} MB"
-                )
-                yield "twin mismatch", detail, volume.crowded, [pipe]
+        sums, crowded = self.volumes.sums, self.volumes.crowded
+        if any(cause == "gap" for cause, _ in self._faults):
+            return  # in a gap nobody counted
+        for pipe in np.flatnonzero(sums.is_unseen).tolist():
+            detail = f"most of the real traffic on {self._names([pipe])[0]} has no twin"
+            yield "unseen traffic", detail, self.volumes.loaded.of(pipe), [pipe]
+        differs = (abs(sums.mismatch) > self._tolerances.bytes) & ~sums.is_unseen
+        for pipe in [] if self._lag_cause() else np.flatnonzero(differs).tolist():
+            detail = (
+                f"on {self._names([pipe])[0]}, real traffic sent "
+                f"{sums.crowded_real_bytes[pipe] / 1e6:.3g} MB beside other traffic, "
+                f"and its twins {sums.crowded_twin_bytes[pipe] / 1e6:.3g} MB"
+            )
+            yield "twin mismatch", detail, crowded.of(pipe), [pipe]
+        for pipe in np.flatnonzero(sums.is_left_to_chance).tolist():
+            detail = (
+                f"long TCP flows won {sums.won[pipe]:.0%} of {self._names([pipe])[0]} against "
+                "other traffic, and another run may well differ by a quarter"
+            )
+            yield "left to chance", detail, crowded.of(pipe), [pipe]
+
+    def _part(self, suspect: Suspect) -> str:
+        names = [self._agents[agent] for agent in suspect.agents]
+        if len(names) == 1:
+            return f"the machine of {names[0]}, or its link,"
+        return f"the path between {names[0]} and {names[1]}"
+
+    def _on(self, state: str) -> str:
+        """Names the machines, if there are several."""
+        names = [name for agent, name in enumerate(self._agents) if self._when[f"{state} {agent}"]]
+        return f" on {', '.join(names)}" if names and len(self._agents) > 1 else ""
 
     def _names(self, pipes: Iterable[int]) -> list[str]:
         return [self._wiring.pipes[pipe].name for pipe in pipes]

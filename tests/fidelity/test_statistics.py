@@ -1,7 +1,10 @@
+import itertools
+
 import pytest
 
 from symbiod.fidelity.delays import DelayTally
 from symbiod.fidelity.evidence import DelaySample
+from symbiod.fidelity.underlay import explain
 from symbiod.scenario.model import Tolerances
 
 MS = 10**6
@@ -33,3 +36,16 @@ def test_a_window_catches_a_short_fault_that_the_whole_run_hides():
 def test_a_long_delay_may_err_by_its_share():
     assert not tally_of(lambda _: 5 * MS, modelled_ns=100 * MS).failed
     assert tally_of(lambda _: 11 * MS, modelled_ns=100 * MS).failed
+
+
+@pytest.mark.parametrize(
+    ("slow", "blamed"),
+    [
+        ({(0, 2): 9, (1, 2): 11, (2, 3): 10}, [(2,)]),
+        ({(1, 3): 10}, [(1, 3)]),
+        ({(0, 1): 10, (0, 2): 10, (0, 3): 10, (2, 3): 8}, [(0,), (2, 3)]),
+    ],
+)
+def test_tomography_blames_the_fewest_parts(slow, blamed):
+    measured = dict.fromkeys(itertools.combinations(range(4), 2), 0.2) | slow
+    assert [suspect.agents for suspect in explain(measured)] == blamed

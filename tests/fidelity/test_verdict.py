@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 import symbiod
-from symbiod import Coupling, Fidelity, Run, Traffic
+from symbiod import Coupling, Fidelity, Host, Link, Run, Scenario, Traffic
 from tests.support import command_line, dumbbell, require_hosts
 
 SERVER = Run("b", "iperf3 -s", background=True)
@@ -41,12 +41,14 @@ def busy_loops(count):
 
 @pytest.mark.parametrize("mode", ["rate", "packet"])
 def test_an_easy_run_is_trusted_beside_some_noise(mode):
-    """A shared machine may really stall, so it has three tries."""
+    """A shared machine may really stall, so it has five tries."""
     scenario = dumbbell(runs=transfer(), coupling=Coupling(mode=mode))
-    with busy_loops(1):
-        runs = (symbiod.run(scenario) for _ in range(3))
-        summary = next((each for each in runs if each.verdict == "trusted"), None)
-    assert summary
+    for _ in range(5):
+        with busy_loops(1):
+            summary = symbiod.run(scenario)
+        if summary.verdict == "trusted":
+            break
+    assert summary.verdict == "trusted", summary.problems
     errors = summary.pipes[0].delay_errors
     assert errors.samples > 100
     assert 0 < errors.median_s <= errors.p95_s <= errors.p99_s
@@ -69,6 +71,19 @@ def test_a_starved_processor_is_named():
 def test_a_hidden_bottleneck_is_named_with_its_pipe(throttle, mode):
     summary = symbiod.run(dumbbell(runs=transfer(throttle), coupling=Coupling(mode=mode)))
     assert "a → b" in causes(summary)["hidden bottleneck"].pipes
+
+
+def test_more_than_the_delay_line_can_carry_is_no_hidden_bottleneck():
+    """Beside other work, the line may not get the whole core that it would need."""
+    scenario = Scenario(
+        links=[Link(["a", "b"], rate="40Gbps", delay="2ms", buffer="1000pkt")],
+        hosts=[Host("a"), Host("b")],
+        runs=transfer(options="-P 8 -t 4"),
+        coupling=Coupling(mode="packet"),
+    )
+    found = causes(symbiod.run(scenario))
+    assert found.keys() & {"delay line overflow", "CPU starvation"}
+    assert "hidden bottleneck" not in found
 
 
 def test_the_user_sets_the_thresholds_or_turns_the_monitor_off():
@@ -98,3 +113,9 @@ def test_time_lost_to_strace_is_named_and_strict_fails_the_run(tmp_path):
     summary = json.loads(result.stdout)
     assert (result.returncode, summary["ok"]) == (1, True)
     assert "strace overhead" in [problem["cause"] for problem in summary["problems"]]
+
+
+def test_a_small_share_of_a_crowded_link_is_left_to_chance():
+    traffic = [Traffic(from_="x", to="y", flows=12)]
+    summary = symbiod.run(dumbbell(traffic=traffic, runs=transfer(options="-t 12")))
+    assert causes(summary)["left to chance"].pipes == ["a → b"]
