@@ -1,14 +1,20 @@
-"""The folder of `--out`."""
+"""The folder of `--out`, and the files that results go to."""
 
+import contextlib
 import itertools
+import secrets
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 from symbiod.errors import InputError, RunError
-from symbiod.results import Record
+from symbiod.results.record import Record
 
-RUN_FILES = ("summary.json", "[0-9]*-*.stdout", "[0-9]*-*.stderr")
+RUN_FILES = ("summary.json", "report.html", "recording-*.msgpack", "[0-9]*-*.std[oe][ur][tr]*")
 SIMULATION_FILES = ("simulation.json", "flows.csv", "links.csv")
+SWEEP_FILES = ("sweep.json", "results.csv", "report.html")
+PLAYBACK_FILES = ("playback.json", "report.html")
 
 
 def prepare(folder: Path, patterns: tuple[str, ...]) -> None:
@@ -29,7 +35,28 @@ def prepare(folder: Path, patterns: tuple[str, ...]) -> None:
 
 
 def save(result: Record, path: Path) -> None:
+    with writing(path) as file:
+        print(result.to_json(), file=file)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    """Raises RunError. What stood there stays until the new file is whole."""
+    is_special = path.is_symlink() or (path.exists() and not path.is_file())
+    part = path if is_special else path.with_name(f".symbiod-{secrets.token_hex(4)}")
     try:
-        path.write_text(result.to_json() + "\n", encoding="utf-8")
+        with part.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            yield file
+        if not is_special:
+            part.replace(path)
     except OSError as error:
         raise RunError(f"{path}: cannot write it: {error.strerror}") from None
+    finally:
+        if not is_special:
+            with contextlib.suppress(OSError):
+                part.unlink()
+
+
+def inert_cell(text: str) -> str:
+    """A spreadsheet would take some names for formulas."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

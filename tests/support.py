@@ -23,6 +23,12 @@ def require_hosts(*programs):
         pytest.skip("namespaces are not allowed")
 
 
+def faketime_library():
+    for path in Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"):
+        return str(path)
+    pytest.skip("faketime is not installed")
+
+
 def dumbbell(*, rate="10Mbps", delay="15ms", buffer="100pkt", middle=(), **rest):
     """Real hosts `a` and `b`, and nodes `x` and `y`, at the two ends of the link left–right."""
     access = {"rate": "1Gbps", "delay": "1ms"}

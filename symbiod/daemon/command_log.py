@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from symbiod.daemon.messages import Ended, Output
-from symbiod.errors import RunError
-from symbiod.results import CommandResult
+from symbiod.daemon.recording.writer import Rotation
+from symbiod.daemon.wire.messages import Ended, News, Output, Started
+from symbiod.results.runs import CommandResult
 from symbiod.scenario.model import Command, Model
 
 TAIL_BYTES = 64 << 10
@@ -32,8 +32,9 @@ class _Entry:
 
 
 class CommandLog:
-    def __init__(self, model: Model, folder: Path | None) -> None:
+    def __init__(self, model: Model, folder: Path | None, rotation: Rotation) -> None:
         self._hosts = model.hosts
+        self._most_bytes = rotation.cap_bytes and rotation.part_bytes
         self._entries = []
         for index, command in enumerate(model.commands):
             program = re.sub(
@@ -43,19 +44,32 @@ class CommandLog:
             files = {name: folder / f"{stem}.{name}" for name in STREAMS} if folder else {}
             self._entries.append(_Entry(command, files))
 
-    def started(self, index: int, at_ns: int) -> None:
-        self._entries[index].started_ns = at_ns
-        for path in self._entries[index].files.values():
-            _append(path, b"")
+    def has_ended(self, index: int) -> bool:
+        return self._entries[index].end is not None
 
-    def printed(self, output: Output) -> None:
-        entry = self._entries[output.command]
-        entry.tails[output.stream] = (entry.tails[output.stream] + output.data)[-TAIL_BYTES:]
-        if entry.files:
-            _append(entry.files[output.stream], output.data)
+    def take(self, news: News) -> str | None:
+        """Gives the reason, if it could not be written down."""
+        entry, written = self._entries[news.command], {}
+        if isinstance(news, Started):
+            entry.started_ns, written = news.at_ns, dict.fromkeys(STREAMS, b"")
+        elif isinstance(news, Output):
+            entry.tails[news.stream] = (entry.tails[news.stream] + news.data)[-TAIL_BYTES:]
+            written = {news.stream: news.data}
+        else:
+            entry.end = news
+        try:
+            for stream, data in written.items() if entry.files else ():
+                self._append(entry.files[stream], data)
+        except OSError as error:
+            return f"what commands printed could not be written: {error.strerror}"
+        return None
 
-    def ended(self, end: Ended) -> None:
-        self._entries[end.command].end = end
+    def _append(self, path: Path, data: bytes) -> None:
+        """In a folder with a cap, a file that is full becomes NAME.1."""
+        with path.open("ab") as file:
+            file.write(data)
+            if self._most_bytes and file.tell() > self._most_bytes:
+                path.replace(f"{path}.1")
 
     @property
     def foreground_is_over(self) -> bool:
@@ -81,11 +95,3 @@ class CommandLog:
             )
             for entry in self._entries
         ]
-
-
-def _append(path: Path, data: bytes) -> None:
-    try:
-        with path.open("ab") as file:
-            file.write(data)
-    except OSError as error:
-        raise RunError(f"{path}: cannot write it: {error.strerror}") from None

@@ -1,29 +1,39 @@
-"""`symbiod run`: a session, and its one agent in a sandbox on this machine."""
+"""`symbiod run`: a daemon, with its agents as children on this machine."""
 
 import contextlib
 import signal
 import socket
-import subprocess
-import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 import trio
 
-from symbiod.daemon.session import Listener, Session
-from symbiod.daemon.transport import open_channel
-from symbiod.errors import RunError, first_leaf
-from symbiod.mininet_bridge import sandbox
-from symbiod.results import Status, Summary
+from symbiod.daemon import front_door
+from symbiod.daemon.agent.process import WorkerProcess, endpoint_of, open_tunnel
+from symbiod.daemon.casting import fresh_cast, named_agents
+from symbiod.daemon.daemon import Conclude, Daemon, simulated_side
+from symbiod.daemon.feed import Screen
+from symbiod.daemon.lobby import Visitor
+from symbiod.daemon.recording.writer import Rotation
+from symbiod.daemon.session import Listener
+from symbiod.daemon.signals import watch_signals
+from symbiod.daemon.simulated import Side
+from symbiod.daemon.wire.access import Address, Keys
+from symbiod.daemon.wire.channel import local_channel
+from symbiod.daemon.wire.messages import Hello
+from symbiod.errors import RunError, ungrouped
+from symbiod.log import log
+from symbiod.pipes.downscale import downscale
+from symbiod.results.live import Status
+from symbiod.results.runs import Ending, Summary
+from symbiod.scenario.editor import Editor
 from symbiod.scenario.model import Model
 
 _VIEW_PERIOD_S = 0.25
-_AGENT = (
-    "import sys; first, second, *sys.path = sys.argv[1:]; "
-    "from symbiod.daemon.agent import main; main(int(first), int(second))"
-)
+_LOOPBACK = "127.0.0.1"
 
 
 class View(Listener, Protocol):
@@ -31,99 +41,116 @@ class View(Listener, Protocol):
         """Must not block."""
 
 
-def run_locally(
-    model: Model, folder: Path | None, view: View | None, stop: threading.Event | None = None
-) -> Summary:
-    """Raises RunError or KeyboardInterrupt only before the start. Later, the summary tells.
+@dataclass
+class LocalRun:
+    model: Model
+    editor: Editor | None = None
+    side: Side | None = None
+    """In place of a simulator."""
+    agents: int = 1
+    ranks: int = 1
+    folder: Path | None = None
+    conclude: Conclude = lambda summary: summary
+    view: View | None = None
+    screen: Screen | None = None
+    """Without one, nobody can look in."""
+    port: int = 0
+    stop: threading.Event | None = None
+    """Ends a run outside the main thread, which no signal reaches."""
+    stopped_as: Ending = "interrupted"
+    on_start: Callable[[Address], None] | None = None
+    ends_with_commands: bool = True
 
-    `stop` interrupts a run outside the main thread, which no signal reaches.
-    """
-    # The agent loads while the simulator is built.
-    with _local_agent() as (process, connected, tickets):
-        session = Session(model, folder, view, tickets)
+    def run(self) -> Summary:
+        """Raises RunError or KeyboardInterrupt only before the start. Later, the summary tells."""
+        with contextlib.ExitStack() as stack:
+            tunnels = [
+                stack.enter_context(open_tunnel(_LOOPBACK, 0)) if self.agents > 1 else None
+                for _ in range(self.agents)
+            ]
+            # The agents load while the simulator is built.
+            workers = [
+                stack.enter_context(
+                    contextlib.closing(WorkerProcess(tunnel, self.model.hosts, with_tickets=True))
+                )
+                for tunnel in tunnels
+            ]
+            side = self.side or simulated_side(downscale(self.model), 0, self.ranks)
+            stack.callback(side.close)
+            summary = trio.run(self._conduct, side, workers, tunnels)
+        if summary is None:
+            raise KeyboardInterrupt
+        return summary
+
+    async def _conduct(
+        self, side: Side, workers: list[WorkerProcess], tunnels: list[socket.socket | None]
+    ) -> Summary | None:
+        self._daemon = daemon = Daemon(self.model.origin, lambda: self._end("stopped"))
+        daemon.editor, self._running = self.editor, trio.CancelScope()
+        with ungrouped():
+            async with contextlib.AsyncExitStack() as stack:
+                nursery = await stack.enter_async_context(trio.open_nursery())
+                stack.callback(nursery.cancel_scope.cancel)
+                signals = dict.fromkeys((signal.SIGINT, signal.SIGTERM), self._interrupt)
+                await nursery.start(watch_signals, signals)
+                for name, worker, tunnel in zip(self._names(), workers, tunnels, strict=True):
+                    channel = await stack.enter_async_context(local_channel(worker.messages, name))
+                    hello = Hello(name, name, 1, tunnel=endpoint_of(tunnel) if tunnel else None)
+                    daemon.lobby.enter(Visitor(hello, channel, worker.tickets))
+                nursery.start_soon(self._keep_watch, self._open_doors(nursery))
+                cast = fresh_cast(side.downscaled, list(daemon.lobby.present.values()), "traffic")
+                with self._running:
+                    outlets = self.folder, Rotation(), self.view
+                    await daemon.conduct(
+                        side, cast, *outlets, self.conclude, self.ends_with_commands
+                    )
+                await daemon.say_goodbye()
+        return daemon.summary
+
+    def _names(self) -> list[str]:
+        named = named_agents(self.model)
+        if self.agents == 1:
+            if named:
+                log.info("`run` keeps every host on this machine, whatever its `agent`")
+            return ["local"]
+        others = (f"local-{number}" for number in range(1, 2 * self.agents + 1))
+        return list(dict.fromkeys([*named, *others]))[: self.agents]
+
+    def _open_doors(self, nursery: trio.Nursery) -> Address | None:
+        if not self.screen:
+            return None
         try:
-            trio.run(_conduct, session, process, connected, view, stop)
-        except* RunError as errors:
-            session.end("broken", str(first_leaf(errors)))
-    summary = session.summary()
-    if not session.has_started:
-        raise RunError(summary.error) if summary.error else KeyboardInterrupt
-    return summary
+            listener, address = front_door.listen(Address(_LOOPBACK, self.port))
+        except RunError as error:
+            if self.port or self.on_start:
+                raise
+            log.warning("there is no live page", reason=str(error))
+            return None
+        self._daemon.open_doors(nursery, listener, address, self.screen, Keys())
+        log.info(f"live page at {address.url('http')}/")
+        return address
 
+    def _interrupt(self) -> None:
+        """The first signal lets commands print their last words. A second does not wait."""
+        if self._daemon.session and self._daemon.session.ending:
+            self._running.cancel()
+        self._end("interrupted")
 
-@contextlib.contextmanager
-def _local_agent() -> Iterator[tuple[subprocess.Popen[bytes], socket.socket, socket.socket]]:
-    (messages, far_messages), (tickets, far_tickets) = socket.socketpair(), socket.socketpair()
-    with messages, tickets:
-        with far_messages, far_tickets:
-            descriptors = far_messages.fileno(), far_tickets.fileno()
-            argv = [sys.executable, "-c", _AGENT, *map(str, [*descriptors, *sys.path])]
-            process = subprocess.Popen(
-                sandbox.sandboxed(argv),
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                pass_fds=descriptors,
-                env=sandbox.environment(),
-                start_new_session=True,  # Ctrl-C is the daemon's to handle
-            )
-        try:
-            yield process, messages, tickets
-        finally:
-            sandbox.end(process)
+    def _end(self, ending: Ending) -> None:
+        if session := self._daemon.session:
+            session.end(ending)
+        if not session or session.now_ns() is None:
+            self._running.cancel()
 
-
-async def _conduct(
-    session: Session,
-    process: subprocess.Popen[bytes],
-    connected: socket.socket,
-    view: View | None,
-    stop: threading.Event | None,
-) -> None:
-    async with trio.open_nursery() as nursery:
-        if threading.current_thread() is threading.main_thread():
-            await nursery.start(_watch_signals, session, nursery.cancel_scope)
-        if stop:
-            nursery.start_soon(_watch_stop, session, stop, nursery.cancel_scope)
-        if view:
-            nursery.start_soon(_keep_showing, session, view)
-        nursery.start_soon(_watch_start, session, process)
-        async with open_channel(connected, "the agent", as_daemon=True) as channel:
-            await session.run([channel])
-        nursery.cancel_scope.cancel()
-
-
-async def _watch_signals(
-    session: Session, everything: trio.CancelScope, task_status: trio.TaskStatus[None]
-) -> None:
-    """The first signal lets commands print their last words. A second does not wait."""
-    with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
-        task_status.started()
-        await anext(signals)
-        session.end("interrupted")
-        if session.has_started:
-            await anext(signals)
-        everything.cancel()
-
-
-async def _watch_stop(
-    session: Session, stop: threading.Event, everything: trio.CancelScope
-) -> None:
-    while not stop.is_set():  # noqa: ASYNC110
-        await trio.sleep(0.2)
-    session.end("interrupted")
-    everything.cancel()
-
-
-async def _watch_start(session: Session, process: subprocess.Popen[bytes]) -> None:
-    while not session.has_started:
-        if (status := process.poll()) is not None:
-            await trio.sleep(0.2)  # its own account of the failure may be under way
-            raise RunError(f"the agent ended with status {status}; try `symbiod doctor`")
-        await trio.sleep(0.1)
-
-
-async def _keep_showing(session: Session, view: View) -> None:
-    while True:
-        await trio.sleep(_VIEW_PERIOD_S)
-        if status := session.recent.status():
-            view.show(status)
+    async def _keep_watch(self, address: Address | None) -> None:
+        on_start, shown = self.on_start, None
+        while True:
+            await trio.sleep(0.02 if self.on_start else _VIEW_PERIOD_S)
+            if self.stop and self.stop.is_set():
+                self._end(self.stopped_as)
+            if (session := self._daemon.session) and session.now_ns() is not None:
+                if on_start and address:
+                    on_start(address)
+                    on_start = None
+                if self.view and shown is not (shown := self._daemon.feed.newest):
+                    self.view.show(self._daemon.status())

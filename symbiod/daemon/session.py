@@ -1,45 +1,35 @@
-"""One run of a scenario: the clock's loop, and a task for each agent."""
+"""One run of a scenario: the clock's loop between the simulated side and the agents."""
 
 import os
-import socket
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import NamedTuple, Protocol
 
 import trio
+from msgspec.structs import replace
 
-from symbiod.clock import Clock
-from symbiod.daemon.answered import AnsweringSide, batch_period_ns
+from symbiod.clock import Clock, Tick
+from symbiod.daemon.answered import batch_periods_ns
+from symbiod.daemon.casting import Cast
 from symbiod.daemon.command_log import CommandLog
-from symbiod.daemon.messages import (
-    Done,
-    Ended,
-    Hello,
-    Output,
-    Ready,
-    Report,
-    Setup,
-    Start,
-    Started,
-    Stop,
-    Update,
-)
-from symbiod.daemon.simulated import SimulatedSide
-from symbiod.daemon.status import RecentPast
-from symbiod.daemon.transport import Channel
-from symbiod.errors import RunError
-from symbiod.fidelity.verdict import Verdict
-from symbiod.log import log
-from symbiod.pipes.downscale import downscale
-from symbiod.pipes.wiring import NO_READING, Reading
-from symbiod.results import SUMMARY_FORMAT, HostResult, PipeResult, Summary
-from symbiod.scenario.model import Model
-from symbiod.sim.outcome import flow_results
+from symbiod.daemon.demands import DemandBook
+from symbiod.daemon.lobby import Lobby
+from symbiod.daemon.observer import Observer
+from symbiod.daemon.recording.frames import Frame
+from symbiod.daemon.recording.writer import Recorder, Rotation
+from symbiod.daemon.seats import Seat, Seats
+from symbiod.daemon.simulated import Side
+from symbiod.daemon.wire import messages as m
+from symbiod.errors import RunError, ungrouped
+from symbiod.pipes.placement import place_junctions
+from symbiod.pipes.tables import grown, pack, unpack, zeros
+from symbiod.pipes.wiring import Readings
+from symbiod.results.runs import SUMMARY_FORMAT, Ending, HostResult, Summary
+from symbiod.scenario.amendment import Amendment
 from symbiod.sim.simulator import NEVER_NS
 
 _STOP_PATIENCE_S = 15
-
-Cause = Literal["duration", "commands", "interrupted", "broken"]
+_AMENDING_LEAD_NS, _AMENDING_PATIENCE_S = 5_000_000, 5
 
 
 class Listener(Protocol):
@@ -47,198 +37,240 @@ class Listener(Protocol):
         """Must not block."""
 
 
+class Outlets(NamedTuple):
+    folder: Path | None
+    rotation: Rotation
+    listener: Listener | None
+    on_frame: Callable[[Frame], None]
+
+
 class Session:
-    def __init__(
-        self, model: Model, folder: Path | None, listener: Listener | None, tickets: socket.socket
-    ) -> None:
-        """`tickets` leads to the agent too. Only the packet coupling uses it."""
-        self._model = model
-        self._listener = listener
-        self._downscaled = downscale(model)
-        self._wiring = self._downscaled.wiring()
-        self._simulated = (
-            AnsweringSide(self._downscaled, tickets)
-            if model.mode == "packet"
-            else SimulatedSide(self._downscaled)
-        )
-        self._conditions = self._simulated.gauge.conditions(0)
-        self._readings = [NO_READING] * len(self._conditions)
-        self._commands = CommandLog(model, folder)
-        self._verdict = Verdict(self._wiring, model.interval_ns, model.tolerances)
-        self.recent = RecentPast([pipe.name for pipe in self._wiring.pipes], model.duration_ns)
-        self._ticking = trio.CancelScope()
-        self._ticked = trio.Event()
-        self._at_ns = self._duration_ns = 0
-        self._delay_stage = ""
-        self._hosts: list[HostResult] = []
-        self._cause: Cause | None = None
+    def __init__(self, side: Side, cast: Cast, outlets: Outlets, ends_with_commands: bool) -> None:
+        """Call `finish` whatever happens."""
+        self._side, self._cast, self._listener = side, cast, outlets.listener
+        self._downscaled, self.model = side.downscaled, side.downscaled.model
+        self._ends_with_commands = ends_with_commands
+        self._agent_at = dict(cast.layout.agent_at)
+        self._is_local = any(visitor.tickets for visitor in cast.visitors)
+        self.wiring = side.downscaled.wiring(self._agent_at, side.start_ns)
+        self._conditions = pack(side.conditions(side.start_ns, False))
+        self.recorder = Recorder(outlets.folder, outlets.rotation) if outlets.folder else None
+        agents = cast.layout.agents
+        self.observer = Observer(side, self.wiring, agents, self.recorder, outlets.on_frame)
+        self.seats = Seats(self, agents, side.start_ns, fragile=self._is_local)
+        self._commands = CommandLog(self.model, outlets.folder, outlets.rotation)
+        self._demands = DemandBook(self.model.hosts)
+        self._host_bytes: dict[int, tuple[int, int]] = {}
+        self._clock: Clock | None = None
+        self._started, self._ticking = trio.Event(), trio.CancelScope()
+        self._duration_ns = 0
+        self.ending: Ending | None = None
         self._error: str | None = None
+        self._dismisses = True
 
-    @property
-    def has_started(self) -> bool:
-        return bool(self._delay_stage)
+    def now_ns(self) -> int | None:
+        return self._clock.now_ns() if self._clock else None
 
-    async def run(self, agents: Sequence[Channel]) -> None:
-        """Raises RunError if an agent fails or goes away."""
-        async with trio.open_nursery() as nursery:
-            for agent in agents:
-                nursery.start_soon(self._set_up, agent)
-        for agent in agents:
-            await agent.send(Start())
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._simulated.serve)
-            await self._go_round(agents)
-            nursery.cancel_scope.cancel()
+    def start(self, at_ns: int = 0) -> None:
+        if not self._clock:
+            model = self.model
+            end_ns, extra_ns = model.duration_ns or NEVER_NS, self._side.tick_times_ns()
+            self._clock = Clock(model.interval_ns, end_ns, extra_ns, at_ns)
+            self._started.set()
 
-    async def _go_round(self, agents: Sequence[Channel]) -> None:
-        extra_ticks_ns = self._simulated.gauge.change_times_ns()
-        clock = Clock(self._model.interval_ns, self._model.duration_ns or NEVER_NS, extra_ticks_ns)
-        async with trio.open_nursery() as nursery:
-            for agent in agents:
-                nursery.start_soon(self._attend, agent)
-            try:
+    async def run(self, lobby: Lobby) -> None:
+        """Raises RunError if the simulator fails, or an agent that is the daemon's child."""
+        if (holder := self._cast.holder) and (held := holder.hello.held):
+            self.start(now_ns := holder.held_at_ns(held))
+            self.observer.verdict.note_fault("gap", "the daemon was away", held.updated_ns, now_ns)
+            self.observer.happen("taking over the session that the agents still hold")
+        own_lines = [visitor.tickets for visitor in self._cast.visitors if visitor.tickets]
+        tickets = own_lines or [seat.line.compiled_end for seat in self.seats.all]
+        with ungrouped():
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self.seats.keep, lobby)
                 with self._ticking:
-                    await self._keep_time(clock)
-            finally:
-                self._duration_ns = clock.now_ns()
-            self._ticked.set()
-            nursery.cancel_scope.relative_deadline = _STOP_PATIENCE_S
-        if nursery.cancel_scope.cancelled_caught:
-            raise RunError("an agent did not answer at the end of the run")
+                    await self._started.wait()
+                    nursery.start_soon(self._side.serve, tickets)
+                    await self._keep_time()
+                with trio.move_on_after(_STOP_PATIENCE_S) as patience:
+                    await self.seats.stop(self._dismisses, self._duration_ns)
+                if patience.cancelled_caught and self._is_local:
+                    raise RunError("an agent did not answer at the end of the run")
+                nursery.cancel_scope.cancel()
 
-    def end(self, cause: Cause, error: str | None = None) -> None:
-        """The first cause stands, unless the run then breaks."""
-        if self._cause is None or error:
-            self._cause, self._error = cause, error
+    def end(self, ending: Ending, error: str | None = None, *, dismiss: bool = True) -> None:
+        """The first ending stands, unless the run then breaks."""
+        if self.ending is None or error:
+            self.ending, self._error, self._dismisses = ending, error, dismiss
         self._ticking.cancel()
 
-    def summary(self) -> Summary:
-        problems = self._verdict.problems()
-        broken = self._cause == "broken"
-        pipes = [
-            PipeResult(
-                self._downscaled.path_of(pipe),
-                real.sent_bytes,
-                real.sent_packets,
-                real.drops,
-                twin.twin_bytes,
-                self._verdict.delays[pipe].errors(),
+    async def amend(self, make: Callable[[int], Amendment]) -> None:
+        """Returns once the agents have applied it. Raises InputError and RunError."""
+        if not self._clock or self.ending:
+            raise RunError("the session is not running; `symbiod status` says more")
+        at_ns = self._clock.now_ns() + _AMENDING_LEAD_NS
+        self._side.amend(make(at_ns))
+        self._clock.add_tick(at_ns)
+        with trio.move_on_after(_AMENDING_PATIENCE_S):
+            await self.seats.wait_until(
+                lambda: self.observer.at_ns >= at_ns and self.seats.have_answered()
             )
-            for pipe, (real, twin) in enumerate(zip(self._readings, self._conditions, strict=True))
+
+    def finish(self) -> Summary | None:
+        """None if it never started."""
+        self.seats.close()
+        summary = None
+        if self._clock:
+            self.observer.close_interval(self.absent())
+            self.observer.verdict.close()
+            self.observer.finish(summary := self._summary())
+        if self.recorder:
+            self.recorder.close()
+        return summary
+
+    def absent(self) -> list[int]:
+        now_ns = self._duration_ns or self.now_ns() or 0
+        return [seat.index for seat in self.seats.all if seat.gap_since_ns(now_ns) is not None]
+
+    def welcome(self, seat: Seat, held: m.Held | None) -> m.Setup | m.Resume:
+        model, wiring, layout = self.model, self.wiring, self._cast.layout
+        if held and held.layout.session == layout.session:
+            seat.wiring = None
+            return m.Resume()
+        seat.wiring, seat.pipes = wiring, wiring.pipes_of(seat.index)
+        seat.readings = zeros(Readings, 0)
+        return m.Setup(
+            layout=layout,
+            agent=seat.index,
+            wiring=wiring,
+            conditions=self._conditions,
+            commands=[
+                (index, command)
+                for index, command in enumerate(model.commands)
+                if wiring.host_agents[command.host] == seat.index
+                and not self._commands.has_ended(index)
+            ],
+            folder=os.fsencode(model.folder),
+            mode=model.mode,
+            demand=model.demand,
+            equation=model.equation,
+            tied=self._side.is_simulated,
+            interval_ns=model.interval_ns,
+            batch_periods_ns=batch_periods_ns(self._downscaled, len(layout.agents), self._is_local),
+            monitor=model.tolerances.monitor,
+            seed=model.seed,
+        )
+
+    def heed(self, seat: Seat, message: m.Message) -> None:
+        if isinstance(message, m.Report):
+            self._take_report(seat, message)
+        elif isinstance(message, m.News):
+            self._take_news(message)
+        elif isinstance(message, m.Done):
+            self._host_bytes |= {host: (sent, got) for host, sent, got in message.host_bytes}
+
+    def miss(self, seat: Seat) -> None:
+        self._side.hear(self._demands.close_all_of(seat.visit))
+
+    async def _keep_time(self) -> None:
+        assert self._clock
+        try:
+            while not self.ending:
+                self._hand_over(await self._clock.next_tick(self._side.advance))
+        finally:
+            self._duration_ns = self._clock.now_ns()
+
+    def _hand_over(self, tick: Tick) -> None:
+        self.observer.close_interval(self.absent())
+        conditions, now_ns = self._side.conditions(tick.at_ns, tick.closes), self.now_ns() or 0
+        self._conditions = pack(conditions)
+        self._rewire(tick.at_ns)
+        if not tick.last:
+            self.seats.update(tick.at_ns, self.now_ns() or 0, self._conditions, self.wiring)
+        self.observer.note_tick(tick, conditions, self._conditions)
+        for seat in self.seats.all:
+            if (since_ns := seat.gap_since_ns(now_ns)) is not None:
+                detail = f"agent {seat.name} was away or did not answer"
+                self.observer.verdict.note_fault("gap", detail, since_ns, now_ns)
+                self.observer.verdict.underlay.forget_counts(seat.index)
+        self.seats.note_change()
+        if tick.last:
+            self.end("duration")
+
+    def _rewire(self, at_ns: int) -> None:
+        downscaled, earlier = self._side.downscaled, self.wiring
+        routes = downscaled.routes_at(at_ns)
+        if len(downscaled.pipes) > len(earlier.pipes):
+            self._agent_at = place_junctions(downscaled, self._agent_at)
+            self.wiring = downscaled.wiring(self._agent_at, at_ns)
+        elif routes is not earlier.routes:
+            self.wiring = replace(earlier, routes=routes)
+        self._downscaled, self.model = downscaled, downscaled.model
+        if self.wiring is not earlier:
+            self.observer.follow(self.wiring)
+
+    def _take_report(self, seat: Seat, report: m.Report) -> None:
+        demands = self._demands.enter(seat.visit, report.demands)
+        self._side.hear(demands)
+        now_ns = self.now_ns() or 0
+        peers = [
+            s.index for s in self.seats.all if not self.ending and s.gap_since_ns(now_ns) is None
         ]
+        self.observer.note_report(seat.index, report, demands, peers)
+        readings = unpack(Readings, report.readings)
+        if seat.pipes is not None and (count := len(readings.drops)):
+            earlier = grown(seat.readings or readings, count)
+            self.observer.note_readings(seat.pipes[:count], readings, earlier)
+            seat.readings = readings
+        if self.seats.have_answered() and not self.ending:
+            self.observer.close_interval(self.absent())
+
+    def _take_news(self, news: m.News) -> None:
+        is_repeated = self._commands.has_ended(news.command)
+        if failure := self._commands.take(news):
+            self.observer.note_unwritten(failure)
+        command = self.model.commands[news.command]
+        if isinstance(news, m.Output) and self._listener:
+            self._listener.printed(news.command, news.stream, news.data)
+        elif isinstance(news, m.Ended) and not is_repeated:
+            if news.status and not news.stopped:
+                fields = {"command": command.line[:80], "status": news.status}
+                self.observer.happen("a command failed", is_trouble=True, **fields)
+            waits_for_end = self.model.duration_ns and not self._commands.any_failed
+            is_over = self._commands.foreground_is_over and not waits_for_end
+            if is_over and self._ends_with_commands:
+                self.end("commands")
+
+    def _summary(self) -> Summary:
+        verdict, ending = self.observer.verdict, self.ending or "broken"
+        problems = verdict.problems()
         return Summary(
             format_version=SUMMARY_FORMAT,
-            scenario=self._model.origin,
-            ok=self._cause in ("duration", "commands") and not self._commands.any_failed,
-            ended=self._cause or "broken",
+            scenario=self.model.origin,
+            ok=ending not in ("interrupted", "broken") and not self._commands.any_failed,
+            ended=ending,
             error=self._error,
-            verdict="degraded" if problems or broken else "trusted",
+            verdict="degraded" if problems or ending == "broken" else "trusted",
             problems=problems,
             duration_s=self._duration_ns / 1e9,
-            simulated_s=self._simulated.simulator.now_ns / 1e9,
-            intervals=self._verdict.intervals,
-            late_intervals=self._verdict.late_intervals,
-            max_lag_s=self._verdict.max_lag_ns / 1e9,
-            coupling=self._model.mode,
-            delay_stage=self._delay_stage,
+            simulated_s=self._side.now_ns / 1e9,
+            intervals=verdict.intervals,
+            late_intervals=verdict.late_intervals,
+            max_lag_s=verdict.max_lag_ns / 1e9,
+            coupling=self.model.mode,
+            delay_stage=" and ".join(sorted(self.seats.delay_stages)),
             commands=self._commands.results(),
-            hosts=self._hosts,
-            pipes=pipes,
-            demands=self._simulated.demand_results(),
-            flows=flow_results(self._simulated.simulator),
+            hosts=[
+                HostResult(
+                    host.name, *self._host_bytes.get(index, (0, 0)), self.agent_of(index).name
+                )
+                for index, host in enumerate(self.model.hosts)
+            ],
+            pipes=self.observer.pipe_results(),
+            demands=self._demands.results(),
+            flows=self._side.flow_results(),
         )
 
-    async def _set_up(self, agent: Channel) -> None:
-        model = self._model
-        hello = await agent.expect(Hello)
-        await agent.send(
-            Setup(
-                wiring=self._wiring,
-                conditions=self._conditions,
-                commands=model.commands,
-                folder=os.fsencode(model.folder),
-                mode=model.mode,
-                demand=model.demand,
-                equation=model.equation,
-                interval_ns=model.interval_ns,
-                batch_ns=batch_period_ns(self._downscaled),
-                monitor=model.tolerances.monitor,
-                seed=model.seed,
-            )
-        )
-        self._delay_stage = (await agent.expect(Ready)).delay_stage
-        sizes = {"hosts": len(model.hosts), "pipes": len(self._conditions)}
-        log.info("agent ready", agent=hello.name, **sizes, delay_stage=self._delay_stage)
-
-    async def _keep_time(self, clock: Clock) -> None:
-        gauge = self._simulated.gauge
-        while True:
-            tick = await clock.next_tick(self._simulated.advance)
-            self._verdict.note_tick(tick, self._simulated.work_s)
-            self.recent.lag_ns = tick.lag_ns
-            if tick.intervals or tick.last:
-                gauge.measure()
-            self._at_ns, self._conditions = tick.at_ns, gauge.conditions(tick.at_ns)
-            if tick.last:
-                return self.end("duration")
-            ticked, self._ticked = self._ticked, trio.Event()
-            ticked.set()
-
-    async def _attend(self, agent: Channel) -> None:
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._keep_updated, agent)
-            while not isinstance(message := await agent.receive(), Done):
-                if isinstance(message, Report):
-                    self._take_report(message)
-                elif isinstance(message, Started | Output | Ended):
-                    self._take_news(message)
-        names = (host.name for host in self._model.hosts)
-        self._hosts = [
-            HostResult(n, *size) for n, size in zip(names, message.host_bytes, strict=True)
-        ]
-
-    async def _keep_updated(self, agent: Channel) -> None:
-        """A slow agent gets the newest conditions, and never a queue of old ones."""
-        later_routes = list(self._downscaled.routes[1:])
-        sent_ns = 0
-        while not self._cause:
-            if sent_ns == self._at_ns:
-                await self._ticked.wait()
-                continue
-            sent_ns, routes = self._at_ns, None
-            while later_routes and later_routes[0][0] <= sent_ns:
-                routes = later_routes.pop(0)[1]
-            await agent.send(Update(sent_ns, self._conditions, routes))
-        await agent.send(Stop())
-
-    def _take_report(self, report: Report) -> None:
-        self._simulated.hear(report.demands)
-        self._verdict.note_evidence(report.at_ns, report.evidence)
-        # In the packet coupling there are no real queues, and the simulated packets are the real.
-        self._readings = report.readings or [
-            Reading(0, 0, condition.twin_bytes, condition.twin_packets, 0, 0)
-            for condition in self._conditions
-        ]
-        for pipe in self._verdict.note_readings(report.at_ns, self._readings):
-            log.warning("restored a deleted qdisc", pipe=pipe)
-        if self._model.mode == "rate":
-            self._verdict.volumes.add(
-                report.at_ns, report.demands, self._conditions, self._readings
-            )
-        self.recent.add(report.at_ns, self._conditions, self._readings)
-
-    def _take_news(self, news: Started | Output | Ended) -> None:
-        if isinstance(news, Started):
-            self._commands.started(news.command, news.at_ns)
-        elif isinstance(news, Output):
-            self._commands.printed(news)
-            if self._listener:
-                self._listener.printed(news.command, news.stream, news.data)
-        else:
-            self._commands.ended(news)
-            if news.status and not news.stopped:
-                line = self._model.commands[news.command].line
-                log.warning("a command failed", command=line[:80], status=news.status)
-            waits_for_end = self._model.duration_ns and not self._commands.any_failed
-            if self._commands.foreground_is_over and not waits_for_end:
-                self.end("commands")
+    def agent_of(self, host: int) -> Seat:
+        return self.seats.all[self.wiring.host_agents[host]]

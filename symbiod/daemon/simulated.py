@@ -1,82 +1,174 @@
 """The daemon's simulator: advanced off the event loop, and fed with real demand."""
 
 import collections
+import socket
 import time
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
+import numpy as np
 import trio
 
+from symbiod.daemon.recording.entries import LINK_IS_DOWN, Amended, Entry, Fed
 from symbiod.demand.meter import Demand
 from symbiod.log import log
 from symbiod.pipes.downscale import Downscaled
 from symbiod.pipes.gauge import Gauge
-from symbiod.results import DemandResult
+from symbiod.pipes.tables import share
+from symbiod.pipes.wiring import Conditions
+from symbiod.results.offline import FlowResult
+from symbiod.scenario.amendment import Amendment, taken_up_at
+from symbiod.scenario.model import Model
+from symbiod.sim.outcome import flow_results
 from symbiod.sim.simulator import Simulator
 from symbiod.sim.twins import STAND_IN, Twins
 
-_Kind = tuple[int, int, str | None]
+
+class Side(Protocol):
+    """Where a session's conditions come from."""
+
+    downscaled: Downscaled
+    """As of the last call of `conditions`."""
+    is_simulated: bool
+    start_ns: int
+    work_s: float
+    """Of processor time."""
+
+    @property
+    def now_ns(self) -> int: ...
+
+    def tick_times_ns(self) -> list[int]:
+        """At which the pipes change, beside the grid."""
+
+    async def advance(self, until_ns: int, budget_s: float) -> int: ...
+
+    async def serve(self, tickets: Sequence[socket.socket]) -> None:
+        """What it has to do between calls of `advance`, until it is cancelled."""
+
+    def conditions(self, wall_ns: int, closes_interval: bool) -> Conditions: ...
+
+    def link_loads(self, links: Sequence[int]) -> bytes:
+        """Since the last call, which named the same links."""
+
+    def hear(self, demands: list[Demand]) -> None: ...
+
+    def amend(self, amendment: Amendment) -> None:
+        """Like `hear`, it is safe while `advance` runs, and takes effect before the next."""
+
+    def take_inputs(self) -> list[Entry]:
+        """What has taken effect since the last call, for the recording."""
+
+    def flow_results(self) -> list[FlowResult]: ...
+
+    def close(self) -> None: ...
+
+
+def tick_times_ns(downscaled: Downscaled) -> list[int]:
+    used = {index for pipe in downscaled.pipes for index in pipe}
+    return [change.at_ns for change in downscaled.model.changes if change.link in used]
 
 
 class SimulatedSide:
-    def __init__(self, downscaled: Downscaled) -> None:
-        self._model = downscaled.model
-        self.simulator = Simulator(self._model)
-        hosts = self._model.hosts
-        routes = downscaled.routes[0][1]
-        self.simulator.find_paths([(hosts[r.source].node, hosts[r.target].node) for r in routes])
-        self.gauge = Gauge(downscaled, self.simulator)
+    is_simulated = True
+
+    def __init__(
+        self,
+        downscaled: Downscaled,
+        start_ns: int = 0,
+        make: Callable[[Model], Simulator] = Simulator,
+    ) -> None:
+        model, self.start_ns = downscaled.model, start_ns
+        self.downscaled = self._amended = downscaled
+        self.simulator = make(taken_up_at(model, start_ns) if start_ns else model)
+        self.simulator.advance(start_ns)
+        ends = {
+            (model.hosts[r.source].node, model.hosts[r.target].node)
+            for r in downscaled.routes[0][1]
+        }
+        self.simulator.find_paths(list(ends))
+        self._gauge = Gauge(downscaled, self.simulator)
         self._twins = Twins(self.simulator)
         self.work_s = 0.0
-        """Of processor time."""
-        self._waiting: list[Demand] = []
-        self._open: dict[int, _Kind] = {}
-        self._connections: collections.Counter[_Kind] = collections.Counter()
-        self._bytes: collections.Counter[_Kind] = collections.Counter()
+        self._waiting: collections.deque[list[Demand] | Amendment] = collections.deque()
+        self._inputs: collections.deque[Entry] = collections.deque()
+        self._link_bytes, self._loads_ns = np.zeros(1), start_ns
 
-    def hear(self, demands: list[Demand]) -> None:
-        """Safe while `advance` runs: the twins get it before the next."""
-        self._waiting += demands
-        for demand in demands:
-            kind = demand.source, demand.target, demand.congestion
-            self._bytes[kind] += demand.bytes
-            self._connections[kind] += self._open.get(demand.connection) != kind
-            self._open[demand.connection] = kind
-            if demand.closed:
-                del self._open[demand.connection]
-
-    async def advance(self, until_ns: int, budget_s: float) -> int:
-        demands, self._waiting = self._waiting, []
-        await trio.to_thread.run_sync(self._work, demands, until_ns, time.monotonic() + budget_s)
+    @property
+    def now_ns(self) -> int:
         return self.simulator.now_ns
 
-    async def serve(self) -> None:
-        """What it has to do between calls of `advance`, until it is cancelled."""
+    def tick_times_ns(self) -> list[int]:
+        return tick_times_ns(self.downscaled)
 
-    def demand_results(self) -> list[DemandResult]:
-        hosts = self._model.hosts
-        return [
-            DemandResult(
-                hosts[source].name,
-                hosts[target].name,
-                "tcp" if congestion else "udp",
-                congestion,
-                self._connections[source, target, congestion],
-                size_bytes,
-            )
-            for (source, target, congestion), size_bytes in self._bytes.items()
-        ]
+    async def advance(self, until_ns: int, budget_s: float) -> int:
+        await trio.to_thread.run_sync(self.work, until_ns, time.monotonic() + budget_s)
+        return self.now_ns
 
-    def _work(self, demands: list[Demand], until_ns: int, deadline_s: float) -> None:
-        before_s = time.thread_time()
+    async def serve(self, tickets: Sequence[socket.socket]) -> None:
+        pass
+
+    def conditions(self, wall_ns: int, closes_interval: bool) -> Conditions:
+        if self.downscaled is not self._amended:
+            self.downscaled = self._amended
+            self._gauge.follow(self.downscaled)
+        if closes_interval:
+            self._gauge.measure()
+        return self._gauge.conditions(wall_ns)
+
+    def link_loads(self, links: Sequence[int]) -> bytes:
+        earlier, self._link_bytes = self._link_bytes, self.simulator.link_counters(links)["bytes"]
+        span_s, self._loads_ns = (self.now_ns - self._loads_ns) / 1e9, self.now_ns
+        rates_bps = np.array([self.simulator.links[index].rate_bps for index in links])
+        percent = np.clip(share(800.0 * (self._link_bytes - earlier), rates_bps * span_s), 0, 100)
+        return np.where(rates_bps > 0, np.rint(percent), LINK_IS_DOWN).astype(np.uint8).tobytes()
+
+    def hear(self, demands: list[Demand]) -> None:
         if demands:
-            self._feed_twins(demands)
-        while self.simulator.step(until_ns) and time.monotonic() < deadline_s:
-            pass
+            self._waiting.append(demands)
+
+    def amend(self, amendment: Amendment) -> None:
+        self._waiting.append(amendment)
+
+    def take_inputs(self) -> list[Entry]:
+        return [self._inputs.popleft() for _ in range(len(self._inputs))]
+
+    def flow_results(self) -> list[FlowResult]:
+        return flow_results(self.simulator)
+
+    def close(self) -> None:
+        pass
+
+    def apply(self, given: list[Demand] | Amendment) -> None:
+        """Only from the thread that advances the simulator."""
+        if isinstance(given, Amendment):
+            self.simulator.amend(given)
+            self._amended = self._amended.amended(given.applied_to(self._amended.model))
+        else:
+            self._feed_twins(given)
+
+    def _apply_waiting(self) -> None:
+        for _ in range(len(self._waiting)):
+            self.apply(given := self._waiting[0])
+            self._waiting.popleft()
+            if isinstance(given, Amendment):
+                self._inputs.append(Amended(self.now_ns, given))
+            else:
+                self._inputs.append(Fed(self.now_ns, given))
+
+    def work(self, until_ns: int, deadline_s: float) -> None:
+        before_s = time.thread_time()
+        self._apply_waiting()
+        while self.simulator.step(until_ns):
+            if self.simulator.anywhere(time.monotonic() > deadline_s):
+                # Stopping amid the events of one instant could not be repeated in a replay.
+                self.simulator.advance(self.now_ns + 1)
+                break
         self.work_s += time.thread_time() - before_s
 
     def _feed_twins(self, demands: list[Demand]) -> None:
-        known = set(self._twins.unknown_controls)
+        known, hosts = set(self._twins.unknown_controls), self.simulator.model.hosts
         for demand in demands:
-            ends = self._model.hosts[demand.source].node, self._model.hosts[demand.target].node
+            ends = hosts[demand.source].node, hosts[demand.target].node
             if demand.congestion is None:
                 self._twins.send_udp(ends, demand.bytes, demand.datagrams)
                 continue

@@ -1,48 +1,75 @@
-"""Averages a session's reports into the status that its viewers see."""
+"""Puts together what `status` says of a daemon."""
 
-import collections
-import statistics
-from collections.abc import Sequence
+from symbiod.daemon.lobby import Lobby
+from symbiod.daemon.recording.frames import Frame
+from symbiod.daemon.seats import Seat, Stage
+from symbiod.daemon.session import Session
+from symbiod.fidelity.underlay import pair_of
+from symbiod.results.live import AgentStatus, Status, TrafficStatus
+from symbiod.scenario.editor import Editor
+from symbiod.scenario.hosts import planned
 
-from symbiod.pipes.wiring import Condition, Reading
-from symbiod.results import PipeStatus, Status
 
-WINDOW_NS = 10**9
+def status_of(
+    origin: str,
+    page: str | None,
+    pid: int,
+    lobby: Lobby,
+    session: Session | None,
+    editor: Editor | None,
+    frame: Frame | None,
+) -> Status:
+    seats = session.seats.all if session else []
+    spare = [name for name in lobby.present if name not in (seat.name for seat in seats)]
+    unused = [AgentStatus(name, "waiting", [], {}) for name in spare]
+    if session is None:
+        return Status("waiting", origin, page, pid, unused, lobby.awaited)
+    now_ns, absent, problems = session.now_ns(), session.absent(), session.observer.framer.problems
+    return Status(
+        state="ending" if session.ending else "starting" if now_ns is None else "running",
+        scenario=origin,
+        page=page,
+        pid=pid,
+        agents=[_agent(session, seat, seat.index in absent) for seat in seats] + unused,
+        waiting_for=[seats[index].name for index in absent],
+        time_s=(now_ns or 0) / 1e9,
+        duration_s=session.model.duration_ns and session.model.duration_ns / 1e9,
+        lag_s=frame.lag_ns / 1e9 if frame else 0.0,
+        verdict="degraded" if problems else "trusted",
+        problems=problems,
+        pipes=frame.pipe_statuses() if frame else [],
+        traffic=_traffic(session, editor.entries if editor else [], now_ns or 0),
+        hosts=planned(session.model.hosts),
+    )
 
 
-class RecentPast:
-    def __init__(self, names: Sequence[str], duration_ns: int | None) -> None:
-        self._names = names
-        self._duration_s = duration_ns / 1e9 if duration_ns else None
-        self._moments: collections.deque[tuple[int, list[Condition], list[Reading]]] = (
-            collections.deque()
-        )
-        self.lag_ns = 0
+def _agent(session: Session, seat: Seat, is_absent: bool) -> AgentStatus:
+    state = "silent" if is_absent else "running"
+    if seat.stage < Stage.RUNNING:
+        state = "joining" if seat.stage else "absent"
+    one_way_ns = session.observer.verdict.underlay.one_way_ns
+    return AgentStatus(
+        seat.name,
+        state,
+        [session.model.hosts[host].name for host in session.wiring.hosts_of(seat.index)],
+        {
+            peer.name: one_way_ns[pair] / 1e9
+            for peer in session.seats.all
+            if (pair := pair_of(seat.index, peer.index)) in one_way_ns
+        },
+    )
 
-    def add(self, at_ns: int, conditions: list[Condition], readings: list[Reading]) -> None:
-        self._moments.append((at_ns, conditions, readings))
-        while len(self._moments) > 2 and self._moments[1][0] <= at_ns - WINDOW_NS:
-            self._moments.popleft()
 
-    def status(self) -> Status | None:
-        if len(self._moments) < 2:
-            return None
-        (start_ns, _, first), *rest = self._moments
-        end_ns, _, last = rest[-1]
-        pipes = []
-        for pipe, name in enumerate(self._names):
-            seen = [conditions[pipe] for _, conditions, _ in rest]
-            sent_bytes = last[pipe].sent_bytes - first[pipe].sent_bytes
-            pipes.append(
-                PipeStatus(
-                    name,
-                    real_bps=8e9 * sent_bytes / max(1, end_ns - start_ns),
-                    twin_bps=statistics.fmean(8 * c.arrivals_per_s * c.packet_bytes for c in seen),
-                    other_bps=statistics.fmean(c.bottleneck.other_bps for c in seen),
-                    wait_s=statistics.fmean(c.bottleneck.wait_s + c.wait_elsewhere_s for c in seen),
-                    loss=statistics.fmean(
-                        max(c.loss, c.unloaded.loss) if c.unloaded.rate_bps else 1 for c in seen
-                    ),
-                )
-            )
-        return Status(end_ns / 1e9, self._duration_s, self.lag_ns / 1e9, pipes)
+def _traffic(session: Session, entries: list[range], now_ns: int) -> list[TrafficStatus]:
+    model, found = session.model, []
+    for number, flows in enumerate(entries):
+        if flows.stop > len(model.flows):
+            break
+        first, last = model.flows[flows[0]], model.flows[flows[-1]]
+        is_one_pair = (first.source, first.target) == (last.source, last.target)
+        ends = [model.nodes[node] if is_one_pair else None for node in (first.source, first.target)]
+        state = "scheduled" if first.start_ns > now_ns else "started"
+        if first.stop_ns is not None and first.stop_ns <= now_ns:
+            state = "stopped"
+        found.append(TrafficStatus(number, first.kind, ends[0], ends[1], len(flows), state))
+    return found

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from symbiod.daemon.local import run_locally
+from symbiod.daemon.local import LocalRun
 from symbiod.errors import RunError
 from symbiod.fidelity import all_real, measures
 from symbiod.fidelity.measures import Key
 from symbiod.log import log
-from symbiod.results import Comparison, Spread, Trial, Verification
+from symbiod.results.runs import Comparison, Spread, Trial, Verification
 from symbiod.scenario.model import Command, Model
-from symbiod.sim.batch import run_batch
+from symbiod.sim.batch import Batch, run_alone
 
 TRUTH = "all real"
 _MOST_PROBES = 4
@@ -50,20 +50,14 @@ def measure(model: Model, way: str, run: int, stop: threading.Event | None = Non
     model = replace(model, seed=model.seed + run)
     log.info("starting", run=run + 1, way=way)
     if way == "simulated":
-        return Outcome(
-            Trial(way, "trusted", []), measures.of_flows(run_batch(model, None, None).flows)
-        )
+        return Outcome(Trial(way, "trusted", []), measures.of_flows(run_alone(Batch(model)).flows))
     with tempfile.TemporaryDirectory() as scratch:
         variant = (
             all_real.all_real(model, Path(scratch)) if way == TRUTH else replace(model, mode=way)
         )
-        summary = run_locally(variant, None, None, stop)
-    for command in summary.commands:
-        if command.outcome == "failed" and not command.background:
-            said = (command.stderr or command.stdout).strip()[-300:]
-            raise RunError(f"{way}: `{command.command}` ended with {command.exit_status}: {said}")
-    if not summary.ok:
-        raise RunError(f"{way}: {summary.error or summary.ended}")
+        summary = LocalRun(variant, stop=stop).run()
+    if failure := measures.failure_of(summary):
+        raise RunError(f"{way}: {failure}")
     flows = summary.flows
     if way == TRUTH:
         endpoints = summary.commands[len(model.commands) :]

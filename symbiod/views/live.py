@@ -15,9 +15,10 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from symbiod.results import PipeStatus, Status
+from symbiod.results.live import PipeStatus, Status
 from symbiod.scenario.model import Model
 from symbiod.views import text
+from symbiod.views.logs import logging_to
 
 MOST_PIPES = 8
 _MOST_WAITING_LINES = 200
@@ -104,28 +105,21 @@ class LiveView(logging.Handler):
 @contextlib.contextmanager
 def live_view(model: Model) -> Iterator[LiveView]:
     view = LiveView(model)
-    logger = logging.getLogger("symbiod")
-    earlier = logger.level, logger.propagate
-    logger.addHandler(view)
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
     thread = threading.Thread(target=view.draw_until_finished, name="view", daemon=True)
     thread.start()
     try:
-        yield view
+        with logging_to(view):
+            yield view
     finally:
         view.finish()
         thread.join()
-        logger.removeHandler(view)
-        logger.setLevel(earlier[0])
-        logger.propagate = earlier[1]
 
 
 def panel(status: Status) -> RenderableType:
     progress = Table.grid(padding=(0, 2))
     progress.add_row(
         ProgressBar(status.duration_s, status.time_s, width=30),
-        _elapsed(status),
+        elapsed(status),
         Text(f"lag {status.lag_s * 1e3:.0f} ms", "red" if status.lag_s > 0.1 else "green"),
     )
     shown = {id(pipe) for pipe in sorted(status.pipes, key=_busyness)[-MOST_PIPES:]}
@@ -147,7 +141,7 @@ def panel(status: Status) -> RenderableType:
 
 
 def status_line(status: Status) -> str:
-    line = f"symbiod: {_elapsed(status)}, lag {status.lag_s * 1e3:.0f} ms"
+    line = f"symbiod: {elapsed(status)}, lag {status.lag_s * 1e3:.0f} ms"
     if status.pipes:
         pipe = max(status.pipes, key=_busyness)
         line += (
@@ -157,7 +151,7 @@ def status_line(status: Status) -> str:
     return line
 
 
-def _elapsed(status: Status) -> str:
+def elapsed(status: Status) -> str:
     return f"{status.time_s:.1f} s" + (f" of {status.duration_s:g} s" if status.duration_s else "")
 
 

@@ -5,30 +5,31 @@ from collections.abc import Callable, Iterator, Sequence
 from rich.console import RenderableType
 from rich.text import Text
 
-from symbiod.results import (
+from symbiod.results.offline import Diagnosis, Plan, Simulation
+from symbiod.results.runs import (
     CommandResult,
-    Diagnosis,
     PipeResult,
-    Plan,
     Problem,
-    Simulation,
     Spread,
     Summary,
     Verification,
+    pipe_names,
 )
 from symbiod.views.text import count, harmless, milliseconds, percent, rate, size, table
 
 MOST_ROWS = 20
-_QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
+QUANTITIES: dict[str, tuple[str, Callable[[float], str]]] = {
     "goodput_bps": ("goodput", rate),
     "throughput_bps": ("throughput", rate),
     "rtt_s": ("RTT", milliseconds),
+    "delay_s": ("one-way delay", milliseconds),
     "loss": ("loss", percent),
     "completion_s": ("completion", "{:.3g} s".format),
 }
 _ENDINGS = {
     "duration": "Ran for",
     "commands": "The commands ended after",
+    "stopped": "Stopped after",
     "interrupted": "Interrupted after",
     "broken": "Broke off after",
 }
@@ -63,7 +64,15 @@ def simulation(result: Simulation) -> Iterator[RenderableType]:
         f"Simulated {result.simulated_s:g} s in {result.wall_s:.3g} s: "
         f"{count(result.packet_hops, 'packet hop')}."
     )
-    yield from _first_rows(
+    if spread := result.parallel:
+        windows = [milliseconds(s) for s in (spread.local_window_s, spread.global_window_s) if s]
+        yield (
+            f"{count(spread.ranks, 'rank')} on {count(spread.machines, 'machine')}, with "
+            f"{count(spread.cut_links, 'link')} between them and "
+            f"{'windows of ' + ' and '.join(windows) if windows else 'null messages alone'}. "
+            f"The busiest had {max(spread.events) / max(1, sum(spread.events)):.0%} of the events."
+        )
+    yield from first_rows(
         ("flow", "kind", "delivered", "goodput", "one-way delay", "retransmissions"),
         [
             (
@@ -79,7 +88,7 @@ def simulation(result: Simulation) -> Iterator[RenderableType]:
         texts=2,
     )
     used = [link for link in result.links if link.packets or link.drops]
-    yield from _first_rows(
+    yield from first_rows(
         ("link", "packets", "drops", "mean queue"),
         [
             (
@@ -95,26 +104,36 @@ def simulation(result: Simulation) -> Iterator[RenderableType]:
 
 def summary(result: Summary) -> Iterator[RenderableType]:
     yield ""
-    yield from _first_rows(
-        ("host", "command", "outcome"),
-        [(each.host, _shortened(each.command), _outcome(each)) for each in result.commands],
-        texts=3,
-    )
+    yield from first_rows(*command_rows(result), texts=3)
+    yield from first_rows(*pipe_rows(result))
+    yield Text.assemble(f"{ending(result)}\nVerdict: ", verdict(result.verdict, result.problems))
+
+
+def command_rows(result: Summary) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
+    rows = [(each.host, _shortened(each.command), _outcome(each)) for each in result.commands]
+    return ("host", "command", "outcome"), rows
+
+
+def pipe_rows(result: Summary) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
     is_packet = result.coupling == "packet"
-    yield from _first_rows(
-        ("pipe", "real", "added delay" if is_packet else "twin", "delay error", "95% within"),
-        [
-            _pipe_row(pipe, is_packet)
-            for pipe in sorted(result.pipes, key=lambda pipe: -pipe.bytes)
-            if pipe.bytes
-        ],
-    )
-    yield Text.assemble(
+    named = zip(pipe_names([pipe.path for pipe in result.pipes]), result.pipes, strict=True)
+    used = sorted((each for each in named if each[1].bytes), key=lambda each: -each[1].bytes)
+    headings = "pipe", "real", "added delay" if is_packet else "twin", "delay error", "95% within"
+    return headings, [_pipe_row(name, pipe, is_packet) for name, pipe in used]
+
+
+def ending(result: Summary) -> str:
+    return (
         f"{_ENDINGS[result.ended]} {result.duration_s:.1f} s. {result.late_intervals} of "
         f"{count(result.intervals, 'interval')} were late, and the most lag was "
-        f"{milliseconds(result.max_lag_s)}.\nVerdict: ",
-        (result.verdict, "bold green" if result.verdict == "trusted" else "bold red"),
-        *(f"\n{_problem(problem)}" for problem in result.problems),
+        f"{milliseconds(result.max_lag_s)}."
+    )
+
+
+def verdict(word: str, problems: Sequence[Problem]) -> Text:
+    return Text.assemble(
+        (word, "bold green" if word == "trusted" else "bold red"),
+        *("\n- " + "\n  ".join(map(harmless, problem_lines(each))) for each in problems),
     )
 
 
@@ -122,7 +141,7 @@ def verification(result: Verification) -> Iterator[RenderableType]:
     ways = list(dict.fromkeys(trial.way for trial in result.trials))
     rows, subject = [], None
     for each in result.comparisons:
-        name, shown = _QUANTITIES[each.quantity]
+        name, shown = QUANTITIES[each.quantity]
         truth = each.ways[ways[0]]
         rows.append(
             (
@@ -148,9 +167,9 @@ def verification(result: Verification) -> Iterator[RenderableType]:
 def _beside_truth(spread: Spread | None, quantity: str) -> str:
     if spread is None:
         return "-"
-    error = "" if spread.error is None or quantity == "loss" else f"{spread.error:+.0%}"
+    error = "" if spread.error is None or quantity == "loss" else f"{spread.error:+z.0%}"
     return (
-        f"{_QUANTITIES[quantity][1](spread.mean)} {error:>4} {'✓' if spread.in_real_range else '·'}"
+        f"{QUANTITIES[quantity][1](spread.mean)} {error:>4} {'✓' if spread.in_real_range else '·'}"
     )
 
 
@@ -174,21 +193,21 @@ def diagnosis(result: Diagnosis) -> Iterator[RenderableType]:
     )
 
 
-def _first_rows(
-    headings: Sequence[str], rows: Sequence[Sequence[str]], texts: int = 1
+def first_rows(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], texts: int = 1, most: int = MOST_ROWS
 ) -> Iterator[RenderableType]:
     if rows:
-        shown = table(headings, rows[:MOST_ROWS], texts)
-        if len(rows) > MOST_ROWS:
-            shown.caption = f"and {len(rows) - MOST_ROWS:,} more, which --json gives"
+        shown = table(headings, rows[:most], texts)
+        if len(rows) > most:
+            shown.caption = f"and {len(rows) - most:,} more, which --json gives"
             shown.caption_justify = "left"
         yield shown
 
 
-def _pipe_row(pipe: PipeResult, is_packet: bool) -> tuple[str, ...]:
+def _pipe_row(name: str, pipe: PipeResult, is_packet: bool) -> tuple[str, ...]:
     errors = pipe.delay_errors
     return (
-        f"{pipe.path[0]} → {pipe.path[-1]}",
+        name,
         size(pipe.bytes),
         milliseconds(errors.mean_added_s if errors else None)
         if is_packet
@@ -210,14 +229,14 @@ def _outcome(command: CommandResult) -> str:
     return "stopped at the end" if command.outcome == "stopped" else command.outcome
 
 
-def _problem(problem: Problem) -> str:
+def problem_lines(problem: Problem) -> list[str]:
     def listed(items: list[str]) -> str:
         return ", ".join(items[:4]) + (f" and {len(items) - 4} more" if len(items) > 4 else "")
 
-    lines = [f"- {problem.cause}: {problem.detail}"]
+    lines = [f"{problem.cause}: {problem.detail}"]
     if problem.intervals:
         lines.append("when: " + listed([f"{a:.1f}–{b:.1f} s" for a, b in problem.intervals]))
     if problem.pipes:
         lines.append(f"where: {listed(problem.pipes)}")
     lines.append(f"what to do: {problem.advice}")
-    return "\n  ".join(map(harmless, lines))
+    return lines

@@ -7,6 +7,9 @@ import pytest
 
 import symbiod
 from symbiod import Coupling, Event, Host, Link, Run, Scenario, Traffic
+from symbiod.daemon.answered import AnsweringSide
+from symbiod.pipes.downscale import downscale
+from symbiod.scenario.resolve import resolve
 from tests.support import dumbbell, iperf_goodput_bps, ping_times_ms, python, require_hosts
 
 PACKET = Coupling(mode="packet")
@@ -34,7 +37,23 @@ def test_a_real_flow_shares_the_queue_with_simulated_ones():
     assert real_bps + sum(flow.goodput_bps for flow in summary.flows) == pytest.approx(
         9.56e6, rel=0.15
     )
-    assert json.loads(summary.commands[1].stdout)["end"]["sum_sent"]["retransmits"] > 0
+    resent = json.loads(summary.commands[1].stdout)["end"]["sum_sent"]["retransmits"]
+    assert 0 < resent / 3 < sum(pipe.drops for pipe in summary.pipes) < 3 * resent
+
+
+@pytest.mark.parametrize(
+    ("rate", "delay", "jitter_us"),
+    [
+        ("1Gbps", "10ms", 500),
+        ("1Gbps", "0.5ms", 100),
+        ("1Gbps", "0ms", 12),
+        ("1Mbps", "10ms", 1000),
+    ],
+)
+def test_simulated_hosts_vary_as_much_as_real_ones_but_not_on_a_short_path(rate, delay, jitter_us):
+    links, hosts = [Link(["a", "b"], rate=rate, delay=delay)], [Host("a"), Host("b")]
+    side = AnsweringSide(downscale(resolve(Scenario(links=links, hosts=hosts, coupling=PACKET))))
+    assert side.simulator.host_jitter_ns((0, 1)) // 1000 == jitter_us
 
 
 def test_a_fair_queue_lets_a_real_ping_past_a_simulated_flood():

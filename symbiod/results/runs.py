@@ -1,108 +1,15 @@
-"""What the commands give back. `to_json` of any of these is what `--json` prints."""
+"""What a run, its replay and `verify` give back."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+import collections
+from collections.abc import Sequence
+from typing import Literal
 
-import msgspec
-from msgspec import Struct
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
+from symbiod.results.offline import FlowResult
+from symbiod.results.record import Record
 
 SUMMARY_FORMAT = 1
-SIMULATION_FORMAT = 1
 
-
-class Record(Struct, frozen=True):
-    def to_json(self) -> str:
-        return msgspec.json.format(msgspec.json.encode(self)).decode()
-
-
-class Check(Record, frozen=True):
-    name: str
-    ok: bool
-    required: bool
-    detail: str
-    fix: str | None
-
-
-class Diagnosis(Record, frozen=True):
-    ok: bool
-    checks: list[Check]
-
-
-class PlannedPipe(Record, frozen=True):
-    path: list[str]
-    rate_bps: float
-    """Of its slowest link, at the start."""
-    delay_s: float
-    loss: float
-
-
-class PlannedHost(Record, frozen=True):
-    name: str
-    address: str
-    aliases: list[str]
-
-
-class Plan(Record, frozen=True):
-    nodes: int
-    links: int
-    flows: int
-    hosts: list[PlannedHost]
-    pipes: list[PlannedPipe]
-
-
-class FlowResult(Record, frozen=True, rename={"from_": "from"}):
-    from_: str
-    to: str
-    kind: str
-    bytes: int
-    """Payload that arrived."""
-    goodput_bps: float
-    """From the flow's start to its end, or to the end of the run."""
-    retransmissions: int
-    mean_delay_s: float | None
-    """One way."""
-    transfers: int
-    """Those of a fixed size that were completed."""
-    mean_transfer_s: float | None
-
-
-class LinkResult(Record, frozen=True, rename={"from_": "from"}):
-    from_: str
-    to: str
-    packets: int
-    """Those that crossed it."""
-    drops: int
-    mean_queue_delay_s: float
-    """Waiting, without transmission."""
-    bytes: int
-    marks: int
-
-
-@dataclass(frozen=True)
-class Series:
-    """Each array has a row for each of `time_s`, and a column for each flow or link."""
-
-    time_s: "NDArray[np.float64]"
-    flows: "dict[str, NDArray[np.float64]]"
-    links: "dict[str, NDArray[np.float64]]"
-
-
-class Simulation(Record, frozen=True, omit_defaults=True):
-    format_version: int
-    simulated_s: float
-    wall_s: float
-    packet_hops: int
-    flows: list[FlowResult]
-    links: list[LinkResult]
-    series: Series | None = None
-
-    def to_json(self) -> str:
-        """Without the series."""
-        return Record.to_json(msgspec.structs.replace(self, series=None))
+Ending = Literal["duration", "commands", "stopped", "interrupted", "broken"]
 
 
 class CommandResult(Record, frozen=True):
@@ -140,10 +47,23 @@ class PipeResult(Record, frozen=True):
     bytes: int
     packets: int
     drops: int
-    """Real frames through the shaper, and those that found its buffer full."""
+    """Real frames through the pipe, and those that its queues dropped."""
     twin_bytes: int
     """The frame bytes that the simulated twins put through it."""
     delay_errors: DelayErrors | None
+
+
+def pipe_names(paths: Sequence[Sequence[str]]) -> list[str]:
+    """By their ends. Those that share both also name a node that the others lack."""
+    by_ends: dict[tuple[str, str], list[Sequence[str]]] = collections.defaultdict(list)
+    for path in paths:
+        by_ends[path[0], path[-1]].append(path)
+    names = []
+    for path in paths:
+        others = [other for other in by_ends[path[0], path[-1]] if other is not path]
+        own = [node for node in path[1:-1] if others and all(node not in each for each in others)]
+        names.append(" → ".join([path[0], *own[:1], path[-1]]))
+    return names
 
 
 class HostResult(Record, frozen=True):
@@ -151,6 +71,7 @@ class HostResult(Record, frozen=True):
     sent_bytes: int
     received_bytes: int
     """Frame bytes, at its interface."""
+    agent: str = "local"
 
 
 class DemandResult(Record, frozen=True, rename={"from_": "from"}):
@@ -180,7 +101,7 @@ class Summary(Record, frozen=True):
     scenario: str
     ok: bool
     """It ran to its end, and no foreground command failed."""
-    ended: Literal["duration", "commands", "interrupted", "broken"]
+    ended: Ending
     error: str | None
     verdict: Literal["trusted", "degraded"]
     problems: list[Problem]
@@ -229,20 +150,25 @@ class Verification(Record, frozen=True):
     trials: list[Trial]
 
 
-class PipeStatus(Record, frozen=True):
-    name: str
-    real_bps: float
-    twin_bps: float
-    other_bps: float
-    """Simulated traffic at its bottleneck."""
-    wait_s: float
-    loss: float
+class ReplayCheck(Record, frozen=True):
+    identical: bool
+    updates: int
+    differing: int
+    first_difference: str | None
 
 
-class Status(Record, frozen=True):
-    """A live run, over its last second."""
+class Replay(Record, frozen=True):
+    """What a recording holds."""
 
-    time_s: float
-    duration_s: float | None
-    lag_s: float
-    pipes: list[PipeStatus]
+    format_version: int
+    scenario: str
+    started: str
+    from_s: float
+    to_s: float
+    intervals: int
+    complete: bool
+    """It reaches to the end of its session."""
+    verdict: Literal["trusted", "degraded"]
+    problems: list[Problem]
+    summary: Summary | None
+    check: ReplayCheck | None = None

@@ -1,0 +1,145 @@
+"""How the service scales: many hosts, many pipes, and a long time."""
+
+import argparse
+import contextlib
+import json
+import shlex
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import symbiod
+from benchmarks.tables import print_table
+from symbiod import Coupling, Host, Link, Network, Run, Scenario, Traffic
+from symbiod.daemon.recording.entries import Updated
+from symbiod.daemon.recording.reader import Recording
+
+TRANSFERS = shlex.join([sys.executable, "-IS", str(Path(__file__).with_name("transfers.py"))])
+SOAK = f"""
+link = [{{between = ["left", "right"], rate = "20Mbps", delay = "5ms", buffer = "100pkt"}}]
+host = [{{name = "a", attach = "left"}}, {{name = "b", attach = "right"}}]
+traffic = [{{from = "left", to = "right", load = "50%"}}]
+run = [
+  {{host = "b", command = "{TRANSFERS} serve", background = true}},
+  {{host = "a", command = "while true; do {TRANSFERS} b 100 20000; done", start = "1s"}},
+]
+"""
+
+
+def family(process: psutil.Process) -> list[psutil.Process]:
+    return [process, *process.children(recursive=True)]
+
+
+def many_hosts() -> list[list[str]]:
+    """Until the last has had an answer from another, with every pair able to talk."""
+    names = [f"h{number}" for number in range(200)]
+    scenario = Scenario(
+        network=Network(generate="ring", routers=20, leaves=1, delay="1ms"),
+        hosts=[Host(name, attach=f"r{n % 20}") for n, name in enumerate(names)],
+        runs=[
+            Run(name, f"ping -qc1 {names[n - 7]} >&2 && date +%s.%N")
+            for n, name in enumerate(names)
+        ],
+    )
+    began_s = time.time()
+    took_s = max(float(command.stdout) for command in symbiod.run(scenario).commands) - began_s
+    return [["200 hosts have each pinged another after", f"{took_s:.1f} s", "30 s"]]
+
+
+def many_pipes() -> list[list[str]]:
+    """Simulated traffic keeps every pipe's settings changing."""
+    names = [f"h{number}" for number in range(250)]
+    pairs = [(name, names[n - 1]) for n, name in enumerate(names)]
+    scenario = Scenario(
+        duration="70s",
+        network=Network(rate="200kbps", delay="5ms", buffer="30pkt"),
+        links=[Link([f"r{n}", f"r{(n + 1) % 250}"]) for n in range(250)],
+        hosts=[Host(name, attach=f"r{n}") for n, name in enumerate(names)],
+        traffic=[Traffic(from_=a, to=b) for pair in pairs for a, b in (pair, pair[::-1])],
+        coupling=Coupling(pairs=pairs + [(name, names[n - 2]) for n, name in enumerate(names)]),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        with symbiod.session(scenario, out=folder) as session:
+            time.sleep(5)
+            processes = family(psutil.Process())
+            before_s = sum(sum(process.cpu_times()[:2]) for process in processes)
+            time.sleep(60)
+            share = (sum(sum(process.cpu_times()[:2]) for process in processes) - before_s) / 60
+            pipes = len(session.wait().pipes)
+        lags_ns = [e.lag_ns for e in Recording(Path(folder)).entries() if isinstance(e, Updated)]
+    return [
+        [f"{pipes:,} pipes at 100 ms, recorded", f"{share:.0%} of a core", "50%"],
+        [
+            "99% of their ticks are late by under",
+            f"{np.quantile(lags_ns, 0.99) / 1e6:.1f} ms",
+            "10 ms",
+        ],
+    ]
+
+
+def soak(minutes: float) -> list[list[str]]:
+    """Medians of resident memory: in the second tenth of the time, and in the last."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "soak.toml").write_text(SOAK)
+        Path(folder, "token").write_text("soak")
+        symbiod_in = [sys.executable, "-m", "symbiod"]
+        serve = "serve soak.toml --listen 127.0.0.1:0 --token-file token --out out --json"
+        options = {"cwd": folder, "stdout": subprocess.PIPE, "text": True}
+        daemon = psutil.Popen([*symbiod_in, *serve.split()], stderr=subprocess.PIPE, **options)
+        url = json.loads(daemon.stderr.readline())["url"]
+        agent = psutil.Popen(
+            [*symbiod_in, "agent", "--connect", url, "--token-file", "token"], **options
+        )
+        session, samples, end_s = symbiod.connect(url), [], time.monotonic() + 60 * minutes
+        try:
+            while time.monotonic() < end_s:
+                time.sleep(5)
+                with contextlib.suppress(symbiod.RunError):  # a busy machine may stall the agent
+                    session.exec("a", "true")
+                own = [
+                    agent,
+                    *(each for each in agent.children(True) if "worker" in str(argv_of(each))),
+                ]
+                samples.append([daemon.memory_info().rss, sum(p.memory_info().rss for p in own)])
+        finally:
+            daemon.send_signal(signal.SIGINT)
+            summary = json.loads(daemon.communicate()[0])
+            agent.communicate()
+    tenth, connections = len(samples) // 10, summary["demands"][0]["connections"]
+    early, late = (
+        np.median(part, axis=0) / 2**20 for part in (samples[tenth : 2 * tenth], samples[-tenth:])
+    )
+    return [
+        [
+            f"{name}'s memory over {minutes:g} min and {connections:,} connections",
+            f"{a:.1f} to {b:.1f} MiB",
+            "flat",
+        ]
+        for name, a, b in zip(("daemon", "agent"), early, late, strict=True)
+    ]
+
+
+def argv_of(process: psutil.Process) -> list[str]:
+    try:
+        return process.cmdline()
+    except psutil.Error:
+        return []
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--soak", type=float, metavar="MINUTES", help="that, in place of the rest")
+    minutes = parser.parse_args().soak
+    print_table(
+        ["", "measured", "target"], soak(minutes) if minutes else many_hosts() + many_pipes()
+    )
+
+
+if __name__ == "__main__":
+    main()

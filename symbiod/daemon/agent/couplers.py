@@ -1,0 +1,139 @@
+"""An agent's side of each coupling: what it builds, and what it does at each tick."""
+
+import random
+import socket
+from typing import Protocol
+
+from symbiod.daemon.wire.messages import Setup
+from symbiod.demand.meter import Meter, MeteredHost, NoMeter
+from symbiod.demand.sockets import SocketMeter
+from symbiod.demand.strace import StraceMeter
+from symbiod.fidelity.monitor import PathMonitor, PipeMonitor
+from symbiod.fidelity.taps import MULTIPLIER
+from symbiod.mininet_bridge.emulation import Emulation
+from symbiod.mininet_bridge.piping import Piping
+from symbiod.pipes.asking import Asking
+from symbiod.pipes.delay_line import DelayLine
+from symbiod.pipes.steering import STEERING, Extended, Steering
+from symbiod.pipes.tables import grown, rows_of, unpack, zeros
+from symbiod.pipes.tunnel import Tunnel
+from symbiod.pipes.wiring import Conditions, Readings, Wiring
+
+
+class Coupler(Protocol):
+    delay_stage: str
+    meter: Meter
+    monitor: PipeMonitor | PathMonitor | None
+
+    def set_origin(self, monotonic_ns: int) -> None:
+        """Of the session's time."""
+
+    def resume(self) -> None:
+        """After a gap, what was remembered of the other side no longer holds."""
+
+    def rewire(self, wiring: Wiring, conditions: Conditions) -> None: ...
+
+    def read(self) -> Readings:
+        """Of this agent's real queues, if there are any."""
+
+    def steer(self, conditions: Conditions, readings: Readings, elapsed_s: float) -> None: ...
+
+    def overflows(self) -> int: ...
+
+
+class RateCoupler:
+    """Also builds an all-real network, whose pipes have nothing simulated to follow."""
+
+    monitor: PipeMonitor | PathMonitor | None
+
+    def __init__(self, emulation: Emulation, setup: Setup, tunnel: Tunnel | None) -> None:
+        self._setup = setup
+        self._piping = Piping(setup.agent, setup.seed, tunnel)
+        self.delay_stage = self._piping.bank.delay_stage
+        self.monitor = self._monitor = (
+            PipeMonitor(self._piping, emulation.host_ends, tunnel) if setup.monitor else None
+        )
+        conditions = unpack(Conditions, setup.conditions)
+        self.rewire(setup.wiring, conditions)
+        if self._monitor:
+            self._monitor.note_settings(rows_of(conditions.unloaded, self._own))
+        self.resume()
+        self.meter: Meter = NoMeter()
+        if setup.mode == "rate" and setup.tied:
+            hosts = [
+                MeteredHost(host.address, emulation.host_pids.get(index), host.interface)
+                for index, host in enumerate(setup.wiring.hosts)
+            ]
+            self.meter = StraceMeter(hosts) if setup.demand == "strace" else SocketMeter(hosts)
+
+    def set_origin(self, monotonic_ns: int) -> None:
+        pass
+
+    def resume(self) -> None:
+        interval_s = self._setup.interval_ns / 1e9
+        self._steering: Steering = STEERING[self._setup.equation](interval_s)
+        if not self._setup.tied:
+            self._steering = Extended(interval_s, tied=False)
+
+    def rewire(self, wiring: Wiring, conditions: Conditions) -> None:
+        self._own = wiring.pipes_of(self._setup.agent)
+        self._piping.lay(wiring, conditions.unloaded)
+        if self._monitor:
+            self._monitor.follow(wiring)
+
+    def read(self) -> Readings:
+        return self._piping.bank.read()
+
+    def steer(self, conditions: Conditions, readings: Readings, elapsed_s: float) -> None:
+        settings = self._steering.settings(
+            rows_of(conditions, self._own), grown(readings, len(self._own)), elapsed_s
+        )
+        self._piping.bank.apply(settings)
+        if self._monitor:
+            self._monitor.note_settings(settings)
+
+    def overflows(self) -> int:
+        return self._piping.bank.overflows()
+
+
+class PacketCoupler:
+    delay_stage = "delay line"
+    monitor: PipeMonitor | PathMonitor | None
+
+    def __init__(
+        self, emulation: Emulation, setup: Setup, tunnel: Tunnel | None, tickets: socket.socket
+    ) -> None:
+        self.meter: Meter = NoMeter()
+        ports = emulation.strand_frames_at_ports(tunnel)
+        # Answers that were meant for an agent before this one must not fit our tickets.
+        first_ticket = random.getrandbits(32)
+        self._asking = Asking(
+            ports, tickets.fileno(), setup.batch_periods_ns, MULTIPLIER, first_ticket
+        )
+        wires = {n: h.wired_to for n, h in enumerate(setup.wiring.hosts) if h.wired_to is not None}
+        for host, other in wires.items():
+            self._asking.wire(host, other)
+        self._line = DelayLine(self._asking, tunnel, takes_all=bool(wires))
+        self.monitor = None
+        if setup.monitor:
+            self.monitor = PathMonitor(self._asking, emulation.host_ends, tunnel)
+            self.monitor.follow(setup.wiring)
+
+    def set_origin(self, monotonic_ns: int) -> None:
+        self._asking.origin_ns = monotonic_ns
+
+    def resume(self) -> None:
+        self._asking.has_lost_answers = True
+
+    def rewire(self, wiring: Wiring, conditions: Conditions) -> None:
+        if self.monitor:
+            self.monitor.follow(wiring)
+
+    def read(self) -> Readings:
+        return zeros(Readings, 0)
+
+    def steer(self, conditions: Conditions, readings: Readings, elapsed_s: float) -> None:
+        pass
+
+    def overflows(self) -> int:
+        return self._line.overflows()

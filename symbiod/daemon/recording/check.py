@@ -1,0 +1,92 @@
+"""Simulates a recording again from its demands, and compares the conditions."""
+
+import tempfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from symbiod.daemon.recording import entries as e
+from symbiod.daemon.recording.reader import DAMAGE, Recording
+from symbiod.daemon.recording.writer import MAX_FILE_BYTES, kept_files
+from symbiod.daemon.simulated import SimulatedSide
+from symbiod.errors import InputError
+from symbiod.pipes.downscale import downscale
+from symbiod.pipes.tables import unpack
+from symbiod.pipes.wiring import Conditions
+from symbiod.results.runs import ReplayCheck
+from symbiod.scenario.model import Model, Replayed, Scripted
+
+_ROUNDING = 1e-9  # numpy may sum in another order on another processor
+
+
+def check(recording: Recording) -> ReplayCheck:
+    """Raises InputError for a recording that does not hold all that the simulator was given."""
+    header = recording.header
+    if recording.model.mode == "packet" or not header.is_simulated:
+        raise InputError(
+            f"{recording.place}: holds no demands to simulate from; only a simulated run in the "
+            "rate coupling does"
+        )
+    if header.part > 1:
+        raise InputError(f"{recording.place}: its first part is gone, so it cannot be simulated")
+    with tempfile.TemporaryDirectory() as scratch:
+        return _compare(recording, _with_kept_files(recording, Path(scratch)))
+
+
+def _with_kept_files(recording: Recording, scratch: Path) -> Model:
+    """Captures are played from the recording's own copies. Python never is."""
+    model, kept = recording.model, recording.header.files
+    for stated in model.link_models:
+        if isinstance(stated, Scripted):
+            path = stated.plugin.path
+            if (
+                not path
+                or not kept.get(bytes(path))
+                or kept_files([path]) != {bytes(path): kept[bytes(path)]}
+            ):
+                raise InputError(
+                    f"{recording.place}: needs the model {stated.plugin.name} as it was, in "
+                    f"{path or 'the program that made the run'}"
+                )
+    flows = list(model.flows)
+    for index, flow in enumerate(flows):
+        if isinstance(flow.pattern, Replayed) and (packed := kept.get(bytes(flow.pattern.path))):
+            copy = scratch / str(index)
+            copy.write_bytes(zlib.decompressobj().decompress(packed, MAX_FILE_BYTES))
+            flows[index] = replace(flow, pattern=replace(flow.pattern, path=copy))
+    return replace(model, flows=tuple(flows))
+
+
+def _compare(recording: Recording, model: Model) -> ReplayCheck:
+    side = SimulatedSide(downscale(model), recording.header.start_ns)
+    updates = differing = 0
+    first: str | None = None
+    try:
+        for entry in recording.entries():
+            if isinstance(entry, e.Lost):
+                break
+            if isinstance(entry, e.Fed | e.Amended | e.Updated):
+                side.simulator.advance(entry.simulated_ns)
+            if isinstance(entry, e.Fed | e.Amended):
+                side.apply(entry.demands if isinstance(entry, e.Fed) else entry.amendment)
+            elif isinstance(entry, e.Updated):
+                difference = _difference(entry, side)
+                updates, differing = updates + 1, differing + bool(difference)
+                first = first or difference
+    except DAMAGE:
+        raise InputError(f"{recording.place}: holds entries that do not fit its scenario") from None
+    return ReplayCheck(not differing, updates, differing, first)
+
+
+def _difference(entry: e.Updated, side: SimulatedSide) -> str | None:
+    recorded = unpack(Conditions, entry.conditions)
+    again = side.conditions(entry.at_ns, entry.closes_interval)
+    for column, pipe in np.argwhere(~np.isclose(recorded, again, _ROUNDING, 1e-15))[:1].tolist():
+        path = side.downscaled.path_of(pipe)
+        return (
+            f"at {entry.at_ns / 1e9:g} s on {path[0]} → {path[-1]}, {Conditions._fields[column]} "
+            f"was {recorded[column][pipe]:.6g} and is now {again[column][pipe]:.6g}"
+        )
+    return None

@@ -1,0 +1,1 @@
+"""Messages, the channels that carry them, and who may open one."""

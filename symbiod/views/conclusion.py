@@ -1,0 +1,29 @@
+"""Leaves a session's summary and report in its folder."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from symbiod import out_folder
+from symbiod.daemon.recording.reader import Recording
+from symbiod.daemon.recording.review import Review
+from symbiod.errors import RunError, SymbiodError
+from symbiod.log import log
+from symbiod.results.runs import Summary
+
+
+def conclude(summary: Summary, folder: Path | None) -> Summary:
+    """Never raises: the caller still gets what the run found."""
+    if folder is None:
+        return summary
+    try:
+        out_folder.save(summary, folder / "summary.json")
+    except RunError as error:
+        return replace(summary, ok=False, error=summary.error or str(error))
+    try:
+        from symbiod.views.report import write_report
+
+        write_report(Review(Recording(folder)), folder / "report.html")
+    except SymbiodError as error:
+        log.warning("there is no report", reason=str(error))
+    return summary

@@ -1,0 +1,114 @@
+"""Working in a live session, from the command line and from Python."""
+
+import json
+import os
+import pty
+import shlex
+import subprocess
+import time
+
+import pytest
+
+import symbiod
+from symbiod import Host, Link, Scenario, Traffic
+from tests.daemon.service import assert_rtt, eventually
+from tests.support import SYMBIOD, command_line, require_hosts
+
+RING = {"ab": "10ms", "bx": "20ms", "xa": "20ms"}
+
+
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    require_hosts("ping")
+    links = [Link(list(ends), rate="10Mbps", delay=d, buffer="50pkt") for ends, d in RING.items()]
+    path = tmp_path_factory.mktemp("lab") / "lab.toml"
+    scenario = Scenario(links=links, hosts=[Host("a"), Host("b")], path=path)
+    with symbiod.session(scenario, agents=2, out=path.parent / "out") as session:
+        yield session
+    assert symbiod.replay(path.parent / "out", check=True).check.identical
+
+
+@pytest.fixture
+def cli(session):
+    env = os.environ | {"SYMBIOD_URL": session.status().page}
+    return lambda *words, **options: command_line(*words, env=env, **options)
+
+
+def test_exec_passes_on_streams_arguments_and_the_status(cli):
+    result = cli(
+        "exec", "b", "--", "sh", "-c", 'cat; echo "$@" >&2; exit 7', "sh", "--", "$x", input="in"
+    )
+    assert (result.returncode, result.stdout, result.stderr) == (7, "in", "-- $x\n")
+    assert cli("exec", "a", "--", "no-such-program", "x", input="").returncode == 127
+    assert cli("exec", "a", "--json", "exit 3").returncode == 3
+    assert "put -- before" in cli("exec", "a", "ping", "-c1", "b").stderr
+    unknown = cli("exec", "bb", "--", "true")
+    assert (unknown.returncode, 'did you mean "b"' in unknown.stderr) == (2, True)
+
+
+def test_exec_on_a_terminal_gives_the_host_one(session):
+    ours, theirs = pty.openpty()
+    argv = [*SYMBIOD, "exec", "a", "--connect", session.status().page, "--", "tty; read x; exit $x"]
+    with subprocess.Popen(argv, stdin=theirs, stdout=theirs) as process:
+        os.close(theirs)
+        assert b"/dev/pts/" in os.read(ours, 100)
+        os.write(ours, b"5\r")
+        assert process.wait(30) == 5
+    os.close(ours)
+
+
+def test_a_command_that_takes_too_long_is_ended(session):
+    with pytest.raises(symbiod.RunError, match="did not end within"):
+        session.exec("a", "exec sleep 98765", timeout=0.5)
+    eventually(lambda: "98765" not in session.exec("a", ["sh", "-c", "cat /proc/*/cmdline"]).stdout)
+
+
+def test_files_and_folders_are_copied_both_ways(cli, tmp_path):
+    (tmp_path / "from/inner").mkdir(parents=True)
+    (tmp_path / "from/inner/$(odd) name").write_bytes(data := os.urandom(3_000_000))
+    assert cli("cp", tmp_path / "from", "a:there").returncode == 0
+    assert cli("cp", "a:there", tmp_path / "back").returncode == 0
+    assert (tmp_path / "back/inner/$(odd) name").read_bytes() == data
+    missing = cli("cp", "a:nothing", tmp_path)
+    assert (missing.returncode, "No such file" in missing.stderr) == (2, True)
+
+
+def test_a_link_is_changed_failed_and_brought_back(session, cli):
+    assert cli("set", "link", "a", "b", "delay=5ms").returncode == 0
+    assert_rtt(session, 10)
+    session.set_link("a", "b", state="down")
+    assert_rtt(session, 80)
+    session.set_link("a", "b", state="up", delay="10ms")
+    assert_rtt(session, 20)
+    bad = cli("set", "link", "a", "b", "rate=5")
+    assert (bad.returncode, "has no unit" in bad.stderr) == (2, True)
+
+
+def test_programs_see_traffic_start_and_stop_on_their_paths(session, cli):
+    def path():
+        [found] = json.loads(session.exec("a", shlex.join([*SYMBIOD, "paths", "--json"])).stdout)[
+            "paths"
+        ]
+        return found
+
+    assert (path()["to"], path()["available_bps"]) == ("b", 10e6)
+    number = cli("set", "traffic", "from=a", "to=b", "flows=3").stdout.strip()
+    eventually(lambda: (now := path())["available_bps"] < 1e6 and now["rtt_s"] > 0.045)
+    assert "a → b" in cli("status").stdout
+    assert cli("set", "traffic", number, "stop").returncode == 0
+    eventually(lambda: path()["rtt_s"] == pytest.approx(0.02, abs=0.001))
+    assert session.status().traffic[int(number)].state == "stopped"
+    with pytest.raises(symbiod.InputError, match="no node"):
+        session.start_traffic(Traffic(from_="a", to="nowhere"))
+
+
+def test_stop_ends_a_run_in_good_order(tmp_path):
+    require_hosts()
+    scenario = Scenario(links=[Link(["a", "b"])], hosts=[Host("a"), Host("b")])
+    with symbiod.session(scenario, out=tmp_path) as session:
+        time.sleep(0.3)
+        assert command_line("stop", "--connect", session.status().page).returncode == 0
+        assert json.loads((tmp_path / "summary.json").read_text())["ended"] == "stopped"
+        assert session.wait().ok
+    with pytest.raises(symbiod.RunError, match="has ended"):
+        session.status()

@@ -1,0 +1,121 @@
+"""Recording, replay, and what is made of them."""
+
+import csv
+import json
+import shutil
+import statistics
+from pathlib import Path
+
+import msgpack
+import pytest
+
+import symbiod
+from symbiod import Event, Run, Traffic
+from symbiod.daemon.recording import entries
+from symbiod.daemon.recording.reader import Recording
+from tests.daemon.service import ALONE, eventually
+from tests.support import command_line, dumbbell, ping_times_ms, require_hosts
+
+STORED = Path(__file__).with_name("recording-format-1")
+FILE = "recording-000001.msgpack"
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    require_hosts("ping", "iperf3")
+    folder = tmp_path_factory.mktemp("recorded")
+    runs = [
+        Run("a", "ping -c 45 -i 0.1 b"),
+        Run("b", "iperf3 -s", background=True),
+        Run("a", "iperf3 -c b -C cubic -t 1", start="3.7s"),
+    ]
+    scenario = dumbbell(
+        duration="5s",
+        traffic=[Traffic(kind="udp", from_="x", to="y", rate="15Mbps", start="1.5s", stop="3.5s")],
+        events=[Event("0.75s", ["left", "right"], delay="25ms")],
+        runs=runs,
+    )
+    return folder, symbiod.run(scenario, out=folder)
+
+
+def test_a_replay_holds_the_summary_and_simulates_to_the_same_conditions(recorded):
+    folder, summary = recorded
+    replay = symbiod.replay(folder, check=True)
+    assert (replay.summary, replay.to_s, replay.verdict) == (summary, 5, summary.verdict)
+    assert (replay.check.identical, replay.check.updates) == (True, replay.intervals)
+
+
+def test_the_check_fails_when_a_demand_is_missing(recorded, tmp_path):
+    kept = [each for each in Recording(recorded[0]).entries() if not isinstance(each, entries.Fed)]
+    values = [[entries.MAGIC, entries.FORMAT], *kept]
+    (tmp_path / FILE).write_bytes(b"".join(map(entries.encode, values)))
+    result = command_line("replay", tmp_path, "--check")
+    assert (result.returncode, "differ, first at" in result.stdout) == (1, True), result.stdout
+
+
+def test_applied_conditions_meet_a_new_program_with_no_simulator(recorded):
+    pings = [Run("a", "ping -c 4 -i 0.1 -W 1 b", start=start) for start in ("0s", "0.9s", "2.4s")]
+    summary = symbiod.rerun(recorded[0], runs=pings)
+    times_ms = [statistics.median(ping_times_ms(each)) for each in summary.commands]
+    assert times_ms == pytest.approx([36, 56, 175], rel=0.15)
+    assert summary.flows == []
+
+
+def test_it_plays_a_part_at_any_speed_and_exports_it(recorded, tmp_path):
+    options = "--from", "2s", "--to", "3s", "--speed", "max", "--csv", tmp_path / "series.csv"
+    result = command_line("replay", recorded[0], *options)
+    assert [line.split()[1] for line in result.stderr.splitlines()][-1] == "3.0"
+    rows = list(csv.DictReader((tmp_path / "series.csv").read_text().splitlines()))
+    out = [row for row in rows if row["name"] == "a → b"]
+    assert all(2 < float(row["time_s"]) <= 3 for row in rows)
+    assert statistics.median(float(row["other_bps"]) for row in out) == pytest.approx(1e7, rel=0.1)
+
+
+def test_a_file_cut_anywhere_opens_up_to_its_last_whole_interval(tmp_path):
+    data, counts = (STORED / FILE).read_bytes(), []
+    for size in range(len(data) // 4, len(data), 997):
+        (tmp_path / FILE).write_bytes(data[:size])
+        replay = symbiod.replay(tmp_path)
+        assert (replay.complete, replay.verdict) == (False, "degraded")
+        counts.append(replay.intervals)
+    assert counts == sorted(counts)
+    assert counts[0] < counts[-1] <= symbiod.replay(STORED).intervals
+
+
+def test_format_1_opens_whole(tmp_path):
+    replay = symbiod.replay(STORED, report=tmp_path / "report.html")
+    assert json.loads(replay.to_json())["summary"]["commands"][0]["outcome"] == "done"
+    assert (replay.format_version, replay.complete, replay.intervals) == (1, True, 20)
+    assert "a → b" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [(b"hello", "is not a recording"), (msgpack.packb([entries.MAGIC, 99]), "install a newer one")],
+)
+def test_another_file_is_refused_by_name(tmp_path, data, words):
+    (tmp_path / FILE).write_bytes(data)
+    with pytest.raises(symbiod.InputError, match=words):
+        symbiod.replay(tmp_path)
+
+
+def test_damage_in_the_middle_is_reported_and_what_is_before_it_opens(tmp_path):
+    shutil.copy(STORED / FILE, tmp_path)
+    data = (tmp_path / FILE).read_bytes()
+    at = data.index(b"\xa7Updated", len(data) // 2)
+    (tmp_path / FILE).write_bytes(data[:at] + b"\xc1" + data[at + 1 :])
+    replay = symbiod.replay(tmp_path)
+    assert replay.intervals > 3
+    assert "is damaged near byte" in replay.problems[0].detail
+
+
+def test_a_service_rotates_its_recording_and_keeps_to_the_cap(service):
+    config, out = service.folder / "symbiod.toml", service.folder / "out"
+    config.write_text('out = "out"\nrecording_part = "20kB"\nrecording_cap = "80kB"')
+    service.serve(f'coupling.interval = "20ms"\n{ALONE}', "--config", config)
+    _, session = service.agent("one"), service.running()
+    eventually(lambda: max(out.glob("recording-*"), default=out).name > "recording-000006")
+    session.stop()
+    assert 30_000 < sum(path.stat().st_size for path in out.glob("recording-*")) <= 84_000
+    replay = symbiod.replay(out)
+    assert (replay.complete, replay.from_s > 0.5) == (True, True)

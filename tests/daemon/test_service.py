@@ -1,0 +1,116 @@
+"""`serve` with agents on loopback."""
+
+import json
+import shutil
+import signal
+import socket
+import subprocess
+import urllib.request
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+import symbiod
+from symbiod.daemon.settings import read_settings
+from tests.daemon.service import ALONE, PAIR, TOKEN, assert_rtt, causes, eventually
+from tests.support import ROOT, command_line
+
+TRANSFER = """
+[[run]]
+host = "b"
+command = "iperf3 -s"
+background = true
+[[run]]
+host = "a"
+start = "0.5s"
+command = "ping -q -c 4 -i 0.1 -M do -s 1472 b && iperf3 -c b -C cubic -t 2 -J >&2; env"
+"""
+
+
+@pytest.mark.parametrize("mode", ["rate", "packet"])
+def test_a_session_waits_for_its_agents_and_applies_each_pipe_once(service, mode):
+    out = service.folder / "out"
+    scenario = f'duration = "8s"\ncoupling.mode = "{mode}"\n{PAIR}{TRANSFER}'
+    daemon = service.serve(scenario, "--out", out)
+    one = service.agent("one")
+    one.said("waits for agents: two")
+    assert symbiod.connect(service.url).status().waiting_for == ["two"]
+    two = service.agent("two")
+    summary = daemon.summary()
+    assert (one.wait(20), two.wait(20), summary["ended"]) == (0, 0, "duration")
+    assert [host["agent"] for host in summary["hosts"]] == ["one", "two"]
+    assert not [path for path in out.iterdir() if TOKEN.encode() in path.read_bytes()]
+    assert all(json.loads(line)["timestamp"] for line in daemon.log.splitlines())
+    is_starved = "CPU starvation" in causes(summary)
+    if is_starved and mode == "packet" and summary["max_lag_s"] > 0.1:
+        pytest.skip("this machine lacks the free CPU to answer two agents' packets in time")
+    client = summary["commands"][1]
+    assert 29 <= float(client["stdout"].split(" = ")[1].split("/")[0]) < 58  # twice would be 60
+    least_bps, most_error_s = (0.5e6, 0.5) if is_starved else (6e6, 0.01)
+    assert least_bps < json.loads(client["stderr"])["end"]["sum_received"]["bits_per_second"] < 10e6
+    assert all(pipe["delay_errors"]["median_s"] < most_error_s for pipe in summary["pipes"])
+
+
+def test_readiness_watchdog_metrics_reload_and_a_clean_stop(service):
+    config = service.folder / "symbiod.toml"
+    config.write_text('placement = "random"')
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("")
+        systemd.settimeout(30)
+        name = "@" + systemd.getsockname()[1:].decode()
+        daemon = service.serve(
+            ALONE, "--config", config, NOTIFY_SOCKET=name, WATCHDOG_USEC="600000"
+        )
+        assert systemd.recv(200) == b"READY=1"
+        assert [systemd.recv(200) for _ in range(4)].count(b"WATCHDOG=1") >= 2
+    agent, session = service.agent("one"), service.running()
+    eventually(lambda: session.status().pipes)
+    with urllib.request.urlopen(f"{session.status().page}metrics") as answer:
+        families = text_string_to_metric_families(answer.read().decode())
+    samples = {sample.name: sample for family in families for sample in family.samples}
+    assert samples["symbiod_agent_up"][1:3] == ({"agent": "one"}, 1)
+    assert samples["symbiod_pipe_delay_seconds"].value == pytest.approx(0.015, abs=0.001)
+
+    config.write_text("placment = 3")
+    daemon.send_signal(signal.SIGHUP)
+    assert 'did you mean "placement"' in daemon.said("keeping the old settings")["reason"]
+    assert_rtt(session, 30)
+    config.write_text("")
+    service.scenario.write_text(ALONE.replace("15ms", "40ms"))
+    daemon.send_signal(signal.SIGHUP)
+    daemon.said("agent ready", times=2)
+    assert_rtt(service.running(), 80)
+
+    daemon.terminate()
+    assert daemon.summary()["ended"] == "stopped"
+    agent.said("trying to reconnect")
+    agent.terminate()
+    assert agent.wait(20) == 0
+
+
+def test_the_shipped_settings_are_valid(tmp_path, monkeypatch):
+    (tmp_path / "symbiod.token").write_text("secret\n")
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
+    settings = read_settings(ROOT / "etc/symbiod.toml", {})
+    assert (settings.keys.token, settings.listen.host) == ("secret", "127.0.0.1")
+    assert settings.rotation.cap_bytes
+
+
+@pytest.mark.parametrize("unit", ["symbiod.service", "symbiod-agent.service"])
+def test_the_units_pass_verification(unit):
+    if not shutil.which("systemd-analyze"):
+        pytest.skip("systemd-analyze is not installed")
+    argv = ["systemd-analyze", "verify", ROOT / "systemd" / unit]
+    result = subprocess.run(argv, capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (0, "")
+
+
+def test_with_no_session_the_commands_say_so():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        url = f"127.0.0.1:{taken.getsockname()[1]}"
+        busy = command_line(
+            "serve", ROOT / "examples/dumbbell.toml", "--listen", url, env={"SYMBIOD_TOKEN": "x"}
+        )
+    absent = command_line("status", "--connect", url, env={"SYMBIOD_TOKEN": "x"})
+    assert (busy.returncode, "already in use" in busy.stderr) == (1, True)
+    assert (absent.returncode, "no daemon answers" in absent.stderr) == (1, True)
