@@ -2,13 +2,27 @@
 
 import dataclasses
 import re
+import subprocess
+import sys
 
 import pytest
 
 import symbiod
-from tests.support import ROOT
+from examples.studies import (
+    dumbbell,
+    geant,
+    multipath,
+    parking_lot,
+    ring,
+    shrew,
+    staggered,
+    underlay,
+)
+from symbiod.cli.main import build_parser
+from tests.support import ROOT, require_hosts
 
-PAGES = "".join(path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")])
+FILES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = "".join(path.read_text() for path in FILES)
 
 
 def blocks(language):
@@ -20,19 +34,64 @@ def blocks(language):
     [*blocks("toml"), *(path.read_text() for path in (ROOT / "examples").glob("*.toml"))],
     ids=lambda text: text[:20],
 )
-def test_each_scenario_has_pipes(text, tmp_path):
+def test_each_scenario_runs(text, tmp_path):
+    """For its first two seconds."""
+    require_hosts("iperf3", "ping")
     (tmp_path / "lab.toml").write_text(text)
-    assert symbiod.plan(tmp_path / "lab.toml").pipes
+    summary = symbiod.run(dataclasses.replace(symbiod.load(tmp_path / "lab.toml"), duration="2s"))
+    assert summary.ok
+    assert any(pipe.bytes for pipe in summary.pipes) == bool(summary.commands)
 
 
-def test_the_python_example_runs(capsys):
-    [code] = blocks("python")
-    exec(code, {})
+def python_block(word):
+    [code] = (code for code in blocks("python") if word in code)
+    return code
+
+
+def test_the_python_examples_print_what_they_should(capsys):
+    exec(python_block("cwnd"), {})
     assert capsys.readouterr().out.endswith("(100, 2)\n")
+    exec(python_block("Entity"), {"__name__": "__main__"})
+    assert float(capsys.readouterr().out) == pytest.approx(0.1, abs=0.01)
+
+
+def test_the_example_of_a_test_passes(tmp_path):
+    require_hosts("curl", "ping")
+    symbiod.init(tmp_path)
+    (tmp_path / "test_mine.py").write_text(python_block("symbiod_session"))
+    argv = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", str(tmp_path)]
+    assert "1 passed" in subprocess.run(argv, cwd="/", capture_output=True, text=True).stdout
+
+
+def test_every_command_and_public_name_is_mentioned():
+    [commands] = build_parser()._subparsers._group_actions
+    for page, names in (("commands", commands.choices), ("python", symbiod.__all__)):
+        text = (ROOT / f"docs/{page}.md").read_text()
+        assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_every_link_leads_somewhere():
+    for page in FILES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            headings = re.findall(r"^#+ (.*)", path.read_text() if anchor else "", re.MULTILINE)
+            slugs = [re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings]
+            assert not anchor or anchor in slugs, (page.name, target, anchor)
+
+
+def test_the_studies_scenarios_are_valid(tmp_path):
+    """They take minutes to run."""
+    (tmp_path / "inner.toml").write_text(underlay.INNER)
+    scenarios = [each.SCENARIO for each in (dumbbell, geant, parking_lot, staggered)] + [
+        ring.scenario(20)
+    ]
+    scenarios += [multipath.scenario("loss", 1), shrew.scenario(500), tmp_path / "inner.toml"]
+    assert all(symbiod.plan(scenario).pipes for scenario in scenarios)
 
 
 @pytest.mark.parametrize(
-    "table", ["Network", "Link", "Host", "Traffic", "Run", "Event", "Coupling", "Fidelity"]
+    "table", ["Network", "Link", "Host", "Traffic", "Run", "Event", "Model", "Coupling", "Fidelity"]
 )
 def test_every_key_is_described(table):
     page = (ROOT / "docs/scenario.md").read_text()

@@ -1,12 +1,12 @@
-"""Installs the working tree elsewhere, as a wheel and from git, and runs the demo there."""
+"""Installs the working tree elsewhere, as a wheel made from git, and runs the demo there."""
 
 import json
 import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import types
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -19,6 +19,11 @@ def call(*argv, cwd):
     result = subprocess.run(list(map(str, argv)), cwd=cwd, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-2000:]
     return result.stdout
+
+
+def build(*argv, cwd):
+    """Without optimising, and only while the tests beside it leave a core idle."""
+    call("env", "CFLAGS=-O0", "chrt", "--idle", 0, *argv, cwd=cwd)
 
 
 @pytest.fixture(scope="module")
@@ -38,29 +43,26 @@ def source(tmp_path_factory):
     return folder
 
 
-def install_and_run_demo(route, source, folder):
-    package = f"git+file://{source}"
-    if route == "wheel":  # by way of the source archive, which so is tested too
-        call(sys.executable, "-m", "build", "--outdir", folder, source, cwd=folder)
-        [package] = folder.glob("*.whl")
-    call(sys.executable, "-m", "venv", "venv", cwd=folder)
-    call("venv/bin/pip", "install", "--quiet", "--no-compile", package, cwd=folder)
-    return json.loads(call("venv/bin/symbiod", "demo", "--json", cwd=folder))
+def test_the_source_archive_has_all_that_a_build_needs(source, tmp_path):
+    call("git", "clone", "-q", source, "clone", cwd=tmp_path)
+    if (ROOT / "build/symbiod").exists():  # newer copies of its C files spare Cython's minute
+        shutil.copytree(
+            ROOT / "build/symbiod", tmp_path / "clone/build/symbiod", copy_function=shutil.copy
+        )
+    build(sys.executable, "-m", "build", "--sdist", "--no-isolation", "clone", cwd=tmp_path)
+    [archive] = tmp_path.glob("clone/dist/*.tar.gz")
+    with tarfile.open(archive) as packed:
+        names = {name.partition("/")[2] for name in packed.getnames()}
+    assert set(call("git", "ls-files", cwd=source).split()) - names == set()
 
 
-@pytest.fixture(scope="module")
-def demos(source, tmp_path_factory):
-    """Both at once, since each spends a minute on one core or none."""
-    with ThreadPoolExecutor() as pool:
-        return {
-            route: pool.submit(install_and_run_demo, route, source, tmp_path_factory.mktemp(route))
-            for route in ("wheel", "git")
-        }
-
-
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_demo_runs_from_an_installation(route, demos):
-    ping = demos[route].result()["commands"][1]
+def test_the_demo_runs_from_an_installation(source, tmp_path):
+    """pip installs a git URL by way of the same wheel, so one build stands for both."""
+    build(sys.executable, "-m", "pip", "wheel", "--no-deps", f"git+file://{source}", cwd=tmp_path)
+    [wheel] = tmp_path.glob("*.whl")
+    build(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    build("venv/bin/pip", "install", "--quiet", "--no-compile", wheel, cwd=tmp_path)
+    ping = json.loads(call("venv/bin/symbiod", "demo", "--json", cwd=tmp_path))["commands"][1]
     times_ms = ping_times_ms(types.SimpleNamespace(**ping))
     before, during, after = (
         statistics.median(times_ms[a:b]) for a, b in ((0, 7), (10, 16), (20, 27))

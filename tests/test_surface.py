@@ -10,28 +10,50 @@ import msgspec
 import pytest
 
 import symbiod
-from symbiod import results
+from symbiod.results import live, offline, runs, studies
 
+PUBLIC_NAMES = """
+Coupling Event Fidelity Host Link Network Run Scenario Traffic
+Diagnosis Executed Paths Plan Replay Simulation Status Summary Verification
+InputError Interrupted RunError SymbiodError LiveSession Session
+agent connect doctor load paths plan replay rerun run serve session simulate verify
+Inspection Model Packet Playback Probing Sweep Channel Entity Message
+bind from_topo init inspect play_back probe prompt schema sweep
+"""
 JSON_KEYS = {
-    results.Plan: "nodes links flows hosts pipes",
-    results.PlannedPipe: "path rate_bps delay_s loss",
-    results.Simulation: "simulated_s wall_s packet_hops flows links",
-    results.FlowResult: "from to kind bytes goodput_bps retransmissions mean_delay_s transfers",
-    results.LinkResult: "from to packets drops mean_queue_delay_s bytes marks",
-    results.Summary: "format_version scenario ok ended error verdict problems duration_s "
+    offline.Plan: "nodes links flows hosts pipes",
+    offline.PlannedPipe: "path rate_bps delay_s loss",
+    offline.Simulation: "simulated_s wall_s packet_hops flows links",
+    offline.FlowResult: "from to kind bytes goodput_bps retransmissions mean_delay_s transfers",
+    offline.LinkResult: "from to packets drops mean_queue_delay_s bytes marks",
+    runs.Summary: "format_version scenario ok ended error verdict problems duration_s "
     "simulated_s intervals late_intervals max_lag_s delay_stage commands pipes demands flows",
-    results.CommandResult: "host command outcome exit_status started_s ended_s stdout stderr files",
-    results.Problem: "cause detail advice intervals pipes",
-    results.Diagnosis: "ok checks",
+    runs.CommandResult: "host command outcome exit_status started_s ended_s stdout stderr files",
+    runs.Problem: "cause detail advice intervals pipes",
+    live.Status: "state scenario page pid agents waiting_for time_s duration_s lag_s verdict "
+    "problems pipes traffic",
+    live.PathState: "to address rate_bps available_bps rtt_s loss",
+    runs.Replay: "format_version scenario from_s to_s intervals complete verdict summary check",
+    offline.Diagnosis: "ok checks",
+    offline.Inspection: "format nodes links packets wire_bytes duration_s mean_rate_bps sent "
+    "received mean_rtt_s mean_bytes assumed names",
+    studies.Playback: "format_version from to duration_s deadline_s messages schemes periods",
+    studies.SchemeResult: "name on_time cost late dropped disconnected packets_per_on_time paths",
+    studies.Sweep: "format_version scenario ok jobs effects",
+    studies.Effect: "variant subject quantity seeds mean margin difference difference_margin",
 }
 LAYERS = [
+    "results",
     "scenario",
+    "formats",
     "sim",
+    "playback",
     "pipes",
     "demand",
     "mininet_bridge",
     "fidelity",
     "daemon",
+    "study",
     "views",
     "api",
     "cli",
@@ -39,13 +61,16 @@ LAYERS = [
 
 
 def test_the_public_names():
-    assert " ".join(symbiod.__all__) == (
-        "Coupling Diagnosis Event Fidelity Host InputError Interrupted Link Network Plan Run "
-        "RunError "
-        "Scenario Simulation Summary SymbiodError Traffic Verification doctor load plan run "
-        "simulate verify"
+    assert sorted(symbiod.__all__) == sorted(PUBLIC_NAMES.split())
+    assert all(getattr(symbiod, name).__doc__ for name in symbiod.__all__ if name.islower())
+    modules = {path.stem for path in Path(symbiod.__file__).parent.iterdir()}
+    assert modules.isdisjoint(symbiod.__all__)  # importing one would replace the other
+    assert " ".join(name for name in dir(symbiod.LiveSession) if name[0] != "_") == (
+        "exec get interact put set_link start_traffic status stop stop_traffic"
     )
-    assert list(inspect.signature(symbiod.run).parameters) == ["scenario", "out", "show"]
+    assert (
+        " ".join(inspect.signature(symbiod.run).parameters) == "scenario out show agents port ranks"
+    )
 
 
 @pytest.mark.parametrize("record", JSON_KEYS)
@@ -58,7 +83,7 @@ def test_imports_point_one_way():
     package = Path(symbiod.__file__).parent
     for depth, layer in enumerate(LAYERS):
         sources = [*(package / layer).rglob("*.py*"), *package.glob(f"{layer}.py")]
-        for path in (path for path in sources if path.suffix != ".pyc"):
+        for path in (path for path in sources if path.suffix in (".py", ".pyx", ".pyi")):
             imported = set(re.findall(r"(?:from|import) symbiod\.(\w+)", path.read_text()))
             assert not imported.intersection(LAYERS[depth + 1 :]), path
 

@@ -11,7 +11,7 @@ SCENARIO = Path(__file__).parent.parent / "abilene.toml"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     run.add_options(parser)
-    parser.set_defaults(scenario=SCENARIO)
+    parser.set_defaults(scenario=SCENARIO, topo=None, custom=None, link=None, prompt=False)
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -1,15 +1,20 @@
 """Parses the command line, and turns errors into messages and exit statuses."""
 
 import argparse
+import importlib
 import io
 import os
 import sys
 from collections.abc import Sequence
 
-from symbiod.cli import demo, doctor, plan, run, simulate, verify
 from symbiod.errors import InputError, RunError
+from symbiod.sim.parallel.world import is_follower
 
-_COMMANDS = (run, plan, simulate, verify, demo, doctor)
+_COMMANDS = (
+    *("demo", "init", "plan", "run", "simulate", "verify", "sweep", "replay", "inspect"),
+    *("serve", "agent", "status", "exec", "prompt", "cp", "set", "stop", "paths"),
+    *("probe", "playback", "doctor", "schema", "completion"),
+)
 
 
 class _Version(argparse.Action):
@@ -28,26 +33,40 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in _COMMANDS:
-        name = module.__name__.rpartition(".")[2]
+    for name in _COMMANDS:
+        module = importlib.import_module(f"symbiod.cli.{name}")
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print the result as JSON")
-        command.set_defaults(execute=module.execute)
+        command.set_defaults(execute=module.execute, build_parser=build_parser)
     return parser
+
+
+def _parse(words: list[str]) -> argparse.Namespace:
+    """argparse would lose a command's own `--`, and refuse options between HOST and CMD."""
+    parser = build_parser()
+    if words[:1] != ["exec"]:
+        return parser.parse_args(words)
+    end = words.index("--") if "--" in words else len(words)
+    arguments, rest = parser.parse_known_args(words[:end])
+    if option := next((word for word in rest if word.startswith("-")), None):
+        parser.error(f"exec has no option {option}; put -- before a command that has options")
+    arguments.words += rest + words[end + 1 :]
+    return arguments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
-    arguments = build_parser().parse_args(argv)
+    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
         status: int = arguments.execute(arguments)
         sys.stdout.flush()
     except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
+        if not is_follower():
+            print(error, file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

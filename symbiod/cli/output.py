@@ -1,18 +1,22 @@
 """Prints a command's result, as JSON or for people."""
 
+import json
 import sys
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from rich.console import RenderableType
 
-from symbiod.results import Record
+from symbiod.results.record import Record
+from symbiod.sim.parallel.world import is_follower
 from symbiod.views.text import console
 
 R = TypeVar("R", bound=Record)
 
 
 def print_result(result: R, as_json: bool, view: Callable[[R], Iterable[RenderableType]]) -> None:
+    if is_follower():
+        return
     if as_json:
         sys.stdout.buffer.write(result.to_json().encode() + b"\n")
         return
@@ -21,3 +25,11 @@ def print_result(result: R, as_json: bool, view: Callable[[R], Iterable[Renderab
         if index:
             terminal.print()
         terminal.print(part)
+
+
+def print_done(as_json: bool, **values: object) -> None:
+    """For a command that has little or nothing to say."""
+    if as_json:
+        print(json.dumps({"ok": True, **values}))
+    elif values:
+        print(*values.values())

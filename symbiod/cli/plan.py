@@ -3,14 +3,24 @@
 import argparse
 
 import symbiod
+from symbiod.cli import options
 from symbiod.cli.output import print_result
 from symbiod.views import tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
+    options.add_scenario(parser)
+    parser.add_argument(
+        "--plot",
+        metavar="FILE",
+        nargs="?",
+        const="plan.png",
+        help="draw the network and its pipes (default: plan.png)",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    print_result(symbiod.plan(arguments.scenario), arguments.json, tables.plan)
+    print_result(
+        symbiod.plan(options.scenario(arguments), plot=arguments.plot), arguments.json, tables.plan
+    )
     return 0

@@ -3,12 +3,13 @@
 import argparse
 
 import symbiod
+from symbiod.cli import options
 from symbiod.cli.output import print_result
 from symbiod.views import tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
+    options.add_scenario(parser)
     parser.add_argument("--runs", type=int, default=3, metavar="N", help="of each (default: 3)")
     parser.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="runs at once (default: 1)"
@@ -16,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    result = symbiod.verify(arguments.scenario, runs=arguments.runs, jobs=arguments.jobs, show=True)
+    result = symbiod.verify(
+        options.scenario(arguments), runs=arguments.runs, jobs=arguments.jobs, show=True
+    )
     print_result(result, arguments.json, tables.verification)
     return 0

@@ -16,6 +16,7 @@ import pytest
 
 import symbiod
 from symbiod.mininet_bridge import sandbox
+from tests.daemon.service import eventually
 from tests.support import ROOT, SYMBIOD, command_line, python, require_hosts
 
 EXAMPLE = ROOT / "examples/abilene.toml"
@@ -124,6 +125,14 @@ def machine_state():
     return socket.if_nameindex(), Path("/etc/hosts").read_text(), Path("/proc/mounts").read_text()
 
 
+def family_with_a_sleeper(pid):
+    family = psutil.Process(pid).children(recursive=True)
+    try:
+        return family if ["sleep", "60"] in [each.cmdline() for each in family] else None
+    except psutil.NoSuchProcess:
+        return None
+
+
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "failure", "agent killed"])
 def test_nothing_is_left_behind(ending, scenario, tmp_path):
     require_hosts()
@@ -134,8 +143,7 @@ def test_nothing_is_left_behind(ending, scenario, tmp_path):
         while not (tmp_path / "started").exists():
             assert run.poll() is None
             time.sleep(0.05)
-        family = psutil.Process(run.pid).children(recursive=True)
-        assert "sleep" in {process.name() for process in family if process.is_running()}
+        family = eventually(lambda: family_with_a_sleeper(run.pid))
         if ending == "failure":
             (tmp_path / "fail").touch()
         elif ending == "agent killed":

@@ -1,0 +1,119 @@
+"""What needs no real host."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from symbiod import out_folder
+from symbiod.api.arguments import PathLike, optional_path, resolved
+from symbiod.errors import InputError
+from symbiod.results.offline import Diagnosis, Inspection, Plan, PlannedPipe, Simulation
+from symbiod.scenario import units
+from symbiod.scenario.place import Place
+from symbiod.scenario.spec import Scenario
+from symbiod.sim.entities import Channel, Entity
+
+_STARTER = Path(__file__).parent.parent / "starter.toml"
+
+
+def plan(scenario: Scenario | PathLike, *, plot: PathLike | None = None) -> Plan:
+    """Check a scenario and find its pipes. `plot` is a .png, .svg or .pdf to draw them in.
+
+    Raises InputError and RunError.
+    """
+    from symbiod.pipes.downscale import downscale
+    from symbiod.pipes.gauge import unloaded
+    from symbiod.scenario.hosts import planned
+
+    model = resolved(scenario).model
+    downscaled = downscale(model)
+    pipes = []
+    for pipe, indices in enumerate(downscaled.pipes):
+        link = unloaded([model.links[index] for index in indices])
+        pipes.append(
+            PlannedPipe(downscaled.path_of(pipe), link.rate_bps, link.delay_ns / 1e9, link.loss)
+        )
+    if plot is not None:
+        from symbiod.views.network_picture import plan_figure
+        from symbiod.views.pictures import save
+
+        save(plan_figure(downscaled), Path(plot))
+    counts = len(model.nodes), len(model.links) // 2, len(model.flows)
+    return Plan(*counts, planned(model.hosts), pipes, list(model.assumed))
+
+
+def simulate(
+    scenario: Scenario | PathLike,
+    *,
+    every: str | None = None,
+    out: PathLike | None = None,
+    ranks: int | None = None,
+    sync: str = "composite",
+    entities: Sequence[Entity] = (),
+    channels: Sequence[Channel] = (),
+) -> Simulation:
+    """Run the simulator alone, as fast as it can. Commands are ignored.
+
+    Without a duration it ends when its flows have. `every`, a time such as "100ms", adds a `series`
+    of arrays. With the folder `out`, the samples go to flows.csv and links.csv instead, each second
+    unless `every` is given.
+
+    It starts so many MPI `ranks`, or uses those of the mpiexec that it runs under. They `sync` by
+    "composite", "window" or "null". `entities` and their `channels` are simulated applications.
+    Raises InputError and RunError.
+    """
+    from symbiod.sim.batch import Batch, check_that_it_ends, run_batch
+    from symbiod.sim.parallel.world import SYNCS, check_ranks, is_follower
+    from symbiod.sim.stage import with_entities
+
+    count, sync = check_ranks(ranks), Place("sync").choice(sync, SYNCS)
+    found = resolved(scenario, needs_links=not entities)
+    model, cast = (
+        with_entities(found, entities, channels) if entities or channels else (found.model, None)
+    )
+    check_that_it_ends(model)
+    every_ns = Place("every").optional(every, units.time_ns, None if out is None else 10**9)
+    if every_ns is not None and every_ns < 1000:
+        raise InputError('every: must be "1us" or more')
+    folder = optional_path(out)
+    if folder and not is_follower():
+        out_folder.prepare(folder, out_folder.SIMULATION_FILES)
+    result = run_batch(Batch(model, every_ns, folder, cast), count, sync)
+    if folder and not is_follower():
+        out_folder.save(result, folder / "simulation.json")
+    return result
+
+
+def inspect(file: PathLike) -> Inspection:
+    """Say what symbiod reads in another tool's file. Raises InputError."""
+    from symbiod.formats.description import describe
+    from symbiod.playback.inputs import read_any
+
+    return describe(read_any(Path(file)), Path(file))
+
+
+def init(file: PathLike = "scenario.toml") -> Path:
+    """Write a commented scenario to start from. Raises InputError, and never overwrites."""
+    path = Path(file, "scenario.toml") if Path(file).is_dir() else Path(file)
+    try:
+        with path.open("xb") as created:
+            created.write(_STARTER.read_bytes())
+    except FileExistsError:
+        raise InputError(f"{path}: is there already; give another name") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    return path
+
+
+def schema() -> dict[str, Any]:
+    """The JSON Schema of a scenario file."""
+    from symbiod.scenario.schema import scenario_schema
+
+    return scenario_schema()
+
+
+def doctor() -> Diagnosis:
+    """Find out what this machine can do, and how to mend the rest. It changes nothing."""
+    from symbiod.mininet_bridge.requirements import diagnose
+
+    return diagnose()

@@ -1,0 +1,62 @@
+"""Play a recording back, check it, export it, or run programs over it."""
+
+import argparse
+import contextlib
+
+import symbiod
+from symbiod.cli import options, run
+from symbiod.cli.output import print_result
+from symbiod.views.logs import service_log
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recording", metavar="DIR", help="the --out folder of a session")
+    add("--speed", type=speed, metavar="X", help="a factor, or max (default: 1)")
+    add("--from", dest="start", metavar="TIME", help="begin there")
+    add("--to", dest="stop", metavar="TIME", help="end there")
+    add("--page", dest="port", type=int, nargs="?", const=0, help="play it in a browser")
+    add("--check", action="store_true", help="simulate it again, and compare (p, λ, w)")
+    add("--csv", metavar="FILE", help="export each pipe's series")
+    add("--report", metavar="FILE", help="write the HTML report")
+    group = parser.add_argument_group("running programs over it")
+    group.add_argument("--apply", action="store_true", help="on fresh hosts, with no simulator")
+    group.add_argument(
+        "--run",
+        nargs=2,
+        action="append",
+        metavar=("HOST", "LINE"),
+        help="in place of the recorded commands; may be repeated",
+    )
+    run.add_outcome(group)
+
+
+def speed(text: str) -> float:
+    return float("inf" if text == "max" else text.removesuffix("x"))
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from symbiod.views import status
+
+    viewing = options.chosen(arguments, "check csv report port start stop speed")
+    stated = {
+        key: value for key, value in viewing.items() if value is not None and value is not False
+    }
+    if arguments.apply:
+        if stated:
+            raise symbiod.InputError("--apply: goes only with --run, --out, --strict and --json")
+        runs = arguments.run and [symbiod.Run(*each) for each in arguments.run]
+        return run.finish(
+            lambda: symbiod.rerun(arguments.recording, runs=runs, out=arguments.out, show=True),
+            arguments,
+        )
+    if arguments.run or arguments.out:
+        raise symbiod.InputError("--run and --out: are for --apply; add it")
+    is_task = arguments.json or stated.keys() & {"check", "csv", "report"}
+    with service_log("text") if "port" in stated else contextlib.nullcontext():
+        result = symbiod.replay(
+            arguments.recording, show="speed" in stated or not is_task, **stated
+        )
+    print_result(result, arguments.json, status.replay)
+    differs = result.check and not result.check.identical
+    return 1 if differs or (arguments.strict and result.verdict == "degraded") else 0

@@ -1,0 +1,15 @@
+"""Print the JSON Schema of a scenario file, for editors."""
+
+import argparse
+import json
+
+import symbiod
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It has none of its own."""
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    print(json.dumps(symbiod.schema(), indent=2))
+    return 0

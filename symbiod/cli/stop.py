@@ -1,0 +1,14 @@
+"""End a live session, and wait until its results are saved."""
+
+import argparse
+
+from symbiod.cli import options
+from symbiod.cli.output import print_done
+
+add_arguments = options.add_session
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    options.session(arguments).stop()
+    print_done(arguments.json)
+    return 0
