@@ -4,6 +4,7 @@ import json
 import shlex
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,14 @@ def require_hosts(*programs):
             pytest.skip(f"{name} is not installed")
     if sandbox.unshare_flags() is None:
         pytest.skip("namespaces are not allowed")
+
+
+def eventually(holds, patience_s=40):
+    deadline_s = time.monotonic() + patience_s
+    while not (result := holds()):
+        assert time.monotonic() < deadline_s, "it never came to hold"
+        time.sleep(0.05)
+    return result
 
 
 def faketime_library():

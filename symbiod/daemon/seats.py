@@ -13,9 +13,8 @@ from symbiod.daemon.lobby import Lobby, Visitor
 from symbiod.daemon.observer import Observer
 from symbiod.daemon.wire import messages as m
 from symbiod.daemon.wire.channel import Channel, Disconnected
-from symbiod.daemon.wire.tickets import TicketLine
+from symbiod.daemon.wire.tickets import AnswerLine
 from symbiod.errors import RunError, SymbiodError
-from symbiod.pipes.asking import ANSWER_BYTES, QUESTION_BYTES
 from symbiod.pipes.tables import Rows
 from symbiod.pipes.wiring import Readings, Wiring
 
@@ -51,11 +50,17 @@ class Seat:
     """Its last totals. None if they count from before this daemon."""
     unanswered_ns: collections.deque[int] = field(default_factory=collections.deque)
     jobs: dict[int, Channel] = field(default_factory=dict)
-    line: TicketLine = field(default_factory=lambda: TicketLine(ANSWER_BYTES, QUESTION_BYTES))
+
+    def __post_init__(self) -> None:
+        self.line = AnswerLine(self._post_if_running)
 
     def post(self, message: m.Message) -> None:
         if self.channel:
             self.channel.post(message)
+
+    def _post_if_running(self, message: m.Message) -> None:
+        if self.stage == Stage.RUNNING:
+            self.post(message)
 
     def gap_since_ns(self, now_ns: int) -> int | None:
         if self.stage < Stage.RUNNING:
@@ -98,7 +103,7 @@ class Seats:
             async with trio.open_nursery() as nursery:
                 for seat in self.all:
                     nursery.start_soon(self._keep_filled, seat, lobby)
-                    nursery.start_soon(seat.line.keep_passing_on, _poster(seat))
+                    nursery.start_soon(seat.line.keep_passing_on)
         finally:
             for seat in self.all:
                 if seat.channel:
@@ -224,7 +229,3 @@ class Seats:
         )
         self._chair.miss(seat)
         self.note_change()
-
-
-def _poster(seat: Seat) -> Callable[[m.Tickets], None]:
-    return lambda tickets: seat.post(tickets) if seat.stage == Stage.RUNNING else None

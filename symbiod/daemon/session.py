@@ -28,7 +28,6 @@ from symbiod.results.runs import SUMMARY_FORMAT, Ending, HostResult, Summary
 from symbiod.scenario.amendment import Amendment
 from symbiod.sim.simulator import NEVER_NS
 
-_STOP_PATIENCE_S = 15
 _AMENDING_LEAD_NS, _AMENDING_PATIENCE_S = 5_000_000, 5
 
 
@@ -93,7 +92,7 @@ class Session:
                     await self._started.wait()
                     nursery.start_soon(self._side.serve, tickets)
                     await self._keep_time()
-                with trio.move_on_after(_STOP_PATIENCE_S) as patience:
+                with trio.move_on_after(m.STOP_PATIENCE_S) as patience:
                     await self.seats.stop(self._dismisses, self._duration_ns)
                 if patience.cancelled_caught and self._is_local:
                     raise RunError("an agent did not answer at the end of the run")

@@ -94,8 +94,9 @@ cdef class Asking(Relay):
             self.overflows += 1
             self.forget(held)
             return
+        held.origin_ns = self.origin_ns  # a correction while it waits must not shorten its delay
         question[0] = Question(
-            held.arrival_ns - self.origin_ns, self.next_ticket,
+            held.arrival_ns - held.origin_ns, self.next_ticket,
             flow_of(held) >> 16 if is_ip else 0, held.size, host, target,
             is_ip and frame[TOS] & 3 != 0,
         )
@@ -139,7 +140,7 @@ cdef class Asking(Relay):
             self.forget(held)
             return
         cdef uint8_t* frame = <uint8_t*>(held + 1)
-        cdef int64_t release_ns = answer.release_ns + self.origin_ns
+        cdef int64_t release_ns = answer.release_ns + held.origin_ns
         held.interface = self.ports[answer.host]
         if self.wired_to[answer.host] < 0:
             frame[LAST_OF_MAC] = answer.host + 1

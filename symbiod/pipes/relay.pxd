@@ -7,6 +7,7 @@ from symbiod.sim.memory cimport Memory
 
 cdef struct Held:
     int64_t arrival_ns  # on the monotonic clock
+    int64_t origin_ns  # of the session, as it was reckoned when the simulator was asked
     int interface  # that it came by, and then that it leaves by; negative for the tunnel
     int size  # the frame follows
 

@@ -102,7 +102,9 @@ cdef class Relay:
                 address = <sockaddr_ll*>(<char*>header + TPACKET_ALIGN(sizeof(tpacket2_hdr)))
                 tag_bytes = TAG_BYTES if header.tp_status & TP_STATUS_VLAN_VALID else 0
                 held = <Held*>allocate(&self.memory, sizeof(Held) + header.tp_len + tag_bytes)
-                held[0] = Held(self.seen_until_ns, address.sll_ifindex, header.tp_len + tag_bytes)
+                held[0] = Held(
+                    self.seen_until_ns, 0, address.sll_ifindex, header.tp_len + tag_bytes
+                )
                 memcpy(<char*>(held + 1) + tag_bytes, <char*>header + header.tp_mac, header.tp_len)
                 if tag_bytes:
                     put_tag_back(<uint8_t*>(held + 1), header)

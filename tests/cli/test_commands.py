@@ -16,8 +16,7 @@ import pytest
 
 import symbiod
 from symbiod.mininet_bridge import sandbox
-from tests.daemon.service import eventually
-from tests.support import ROOT, SYMBIOD, command_line, python, require_hosts
+from tests.support import ROOT, SYMBIOD, command_line, eventually, python, require_hosts
 
 EXAMPLE = ROOT / "examples/abilene.toml"
 PAIR = '[[link]]\nbetween = ["a", "[b]"]\n[[host]]\nname = "a"\n[[host]]\nname = "[b]"\n'

@@ -4,10 +4,9 @@ import contextlib
 import json
 import os
 import subprocess
-import time
 
 import symbiod
-from tests.support import SYMBIOD
+from tests.support import SYMBIOD, eventually
 
 TOKEN = "a secret of this test"
 PAIR = """
@@ -26,14 +25,6 @@ attach = "right"
 agent = "two"
 """
 ALONE = PAIR.replace('"two"', '"one"')
-
-
-def eventually(holds, patience_s=40):
-    deadline_s = time.monotonic() + patience_s
-    while not (result := holds()):
-        assert time.monotonic() < deadline_s, "it never came to hold"
-        time.sleep(0.05)
-    return result
 
 
 class Process(subprocess.Popen):

@@ -11,8 +11,8 @@ import pytest
 
 import symbiod
 from symbiod import Host, Link, Scenario, Traffic
-from tests.daemon.service import assert_rtt, eventually
-from tests.support import SYMBIOD, command_line, require_hosts
+from tests.daemon.service import assert_rtt
+from tests.support import SYMBIOD, command_line, eventually, require_hosts
 
 RING = {"ab": "10ms", "bx": "20ms", "xa": "20ms"}
 

@@ -19,8 +19,8 @@ from symbiod.daemon.wire import messages as m
 from symbiod.daemon.wire import websocket
 from symbiod.daemon.wire.access import Dialler
 from symbiod.daemon.wire.channel import MAX_MESSAGE_BYTES, Channel, Disconnected
-from tests.daemon.service import ALONE, PAIR, TOKEN, assert_rtt, causes, eventually
-from tests.support import faketime_library
+from tests.daemon.service import ALONE, PAIR, TOKEN, assert_rtt, causes
+from tests.support import eventually, faketime_library
 
 TRIO = f"""{PAIR}
 [[host]]
@@ -190,7 +190,6 @@ def test_a_daemon_that_lags_at_the_end_still_gets_the_last_counts(service):
     agents = service.agent("one"), service.agent("two")
     session = service.running()
     eventually(lambda: " 1 received" in session.exec("a", "ping -c 1 -W 2 b").stdout)
-    eventually(lambda: set(service.states().values()) == {"running"})
     # The agents are held until they have been told to stop, and the daemon while they answer.
     for agent in agents:
         agent.send_signal(signal.SIGSTOP)

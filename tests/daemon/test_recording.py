@@ -13,8 +13,8 @@ import symbiod
 from symbiod import Event, Run, Traffic
 from symbiod.daemon.recording import entries
 from symbiod.daemon.recording.reader import Recording
-from tests.daemon.service import ALONE, eventually
-from tests.support import command_line, dumbbell, ping_times_ms, require_hosts
+from tests.daemon.service import ALONE
+from tests.support import command_line, dumbbell, eventually, ping_times_ms, require_hosts
 
 STORED = Path(__file__).with_name("recording-format-1")
 FILE = "recording-000001.msgpack"

@@ -12,8 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import symbiod
 from symbiod.daemon.settings import read_settings
-from tests.daemon.service import ALONE, PAIR, TOKEN, assert_rtt, causes, eventually
-from tests.support import ROOT, command_line
+from tests.daemon.service import ALONE, PAIR, TOKEN, assert_rtt, causes
+from tests.support import ROOT, command_line, eventually
 
 TRANSFER = """
 [[run]]
@@ -42,10 +42,8 @@ def test_a_session_waits_for_its_agents_and_applies_each_pipe_once(service, mode
     assert not [path for path in out.iterdir() if TOKEN.encode() in path.read_bytes()]
     assert all(json.loads(line)["timestamp"] for line in daemon.log.splitlines())
     is_starved = "CPU starvation" in causes(summary)
-    if is_starved and mode == "packet" and summary["max_lag_s"] > 0.1:
-        pytest.skip("this machine lacks the free CPU to answer two agents' packets in time")
     client = summary["commands"][1]
-    assert 29 <= float(client["stdout"].split(" = ")[1].split("/")[0]) < 58  # twice would be 60
+    assert 29.9 <= float(client["stdout"].split(" = ")[1].split("/")[0]) < 58  # twice would be 60
     least_bps, most_error_s = (0.5e6, 0.5) if is_starved else (6e6, 0.01)
     assert least_bps < json.loads(client["stderr"])["end"]["sum_received"]["bits_per_second"] < 10e6
     assert all(pipe["delay_errors"]["median_s"] < most_error_s for pipe in summary["pipes"])

@@ -8,8 +8,8 @@ import pytest
 
 import symbiod
 from symbiod import Coupling, Fidelity, Host, Link, Scenario
-from tests.daemon.service import causes, eventually, settles_near
-from tests.support import SYMBIOD, require_hosts
+from tests.daemon.service import causes, settles_near
+from tests.support import SYMBIOD, eventually, require_hosts
 
 MACHINES = {"one": "a", "two": "b", "three": "c"}
 # Packets from a to c cross machines twice, so every pipe is longer than the underlay's 20 ms.

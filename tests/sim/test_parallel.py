@@ -16,10 +16,9 @@ from symbiod.scenario.resolve import resolve
 from symbiod.sim.parallel.fleet import find_mpiexec
 from symbiod.sim.parallel.partition import partition
 from symbiod.sim.routing import Router
-from tests.daemon.service import eventually
 from tests.formats.samples import pcap
 from tests.sim.test_entities import Caller, Echo
-from tests.support import SYMBIOD, command_line, iperf_goodput_bps, require_hosts
+from tests.support import SYMBIOD, command_line, eventually, iperf_goodput_bps, require_hosts
 
 RING = """duration = "3s"
 network = {generate = "ring", routers = 8, rate = "20Mbps", buffer = "40pkt"}

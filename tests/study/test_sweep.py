@@ -11,8 +11,7 @@ import pytest
 import symbiod
 from symbiod import InputError, Link, Model, Network, Run, Scenario, Traffic
 from symbiod.study.analysis import student_95
-from tests.daemon.service import eventually
-from tests.support import SYMBIOD, command_line, dumbbell, require_hosts
+from tests.support import SYMBIOD, command_line, dumbbell, eventually, require_hosts
 
 STORED = Path(__file__).with_name("sweep-format-1")
 LAB = """duration = "5s"

@@ -9,8 +9,8 @@ from playwright.sync_api import expect, sync_playwright
 
 import symbiod
 from symbiod import Host, Link, Network, Scenario, Traffic
-from tests.daemon.service import ALONE, eventually, service_in
-from tests.support import require_hosts
+from tests.daemon.service import ALONE, service_in
+from tests.support import eventually, require_hosts
 
 QUIET = "--disable-gpu --disable-quic --disable-background-networking --disable-component-update"
 MARKUP = '=<img src=x onerror="alert(1)">$\\x$'

@@ -22,7 +22,6 @@ from symbiod.log import log
 from symbiod.mininet_bridge.requirements import require
 
 _RETRY_S = 0.5
-_FAREWELL_S = 15
 _MOST_KEPT_BYTES = 4 << 20
 
 
@@ -66,7 +65,7 @@ class _Running:
 
 async def _await_hang_up(daemon: Channel) -> None:
     """A lagging daemon that writes to a closed connection loses what it has yet to read there."""
-    with trio.move_on_after(_FAREWELL_S), contextlib.suppress(Disconnected):
+    with trio.move_on_after(m.STOP_PATIENCE_S), contextlib.suppress(Disconnected):
         while True:
             await daemon.receive()
 

@@ -15,13 +15,12 @@ from symbiod.daemon.agent.paths import PathService
 from symbiod.daemon.agent.peers import Neighbours
 from symbiod.daemon.wire import messages as m
 from symbiod.daemon.wire.channel import Channel, Disconnected, local_channel
-from symbiod.daemon.wire.tickets import TicketLine
+from symbiod.daemon.wire.tickets import QuestionLine
 from symbiod.errors import RunError, first_leaf
 from symbiod.fidelity.evidence import Evidence
 from symbiod.fidelity.pressure import PressureGauge
 from symbiod.mininet_bridge.commands import Ending, run_command
 from symbiod.mininet_bridge.emulation import Emulation
-from symbiod.pipes.asking import ANSWER_BYTES, QUESTION_BYTES
 from symbiod.pipes.tables import pack, unpack
 from symbiod.pipes.tunnel import Tunnel
 from symbiod.pipes.wiring import Conditions, Readings
@@ -44,7 +43,7 @@ class Worker:
     ) -> None:
         self._channel, self._setup, self._folder = channel, setup, os.fsdecode(setup.folder)
         self._emulation = emulation = Emulation(setup.wiring, setup.agent, namespaces)
-        self._ticket_line = TicketLine(QUESTION_BYTES, ANSWER_BYTES)
+        self._ticket_line = QuestionLine(channel.post)
         self._coupler: Coupler
         if setup.mode == "packet":
             tickets = tickets or self._ticket_line.compiled_end
@@ -69,7 +68,7 @@ class Worker:
         async with trio.open_nursery() as self._background:
             self._background.start_soon(self._paths.serve)
             self._background.start_soon(self._keep_discarding)
-            self._background.start_soon(self._ticket_line.keep_passing_on, self._channel.post)
+            self._background.start_soon(self._ticket_line.keep_passing_on)
             async with trio.open_nursery() as commands:
                 for index, command in self._setup.commands:
                     commands.start_soon(self._run, index, command)
@@ -97,6 +96,8 @@ class Worker:
             self._at_ns = message.now_ns
             if self._started.is_set():
                 self._report(self._coupler.read())  # of the gap, where it is of no use
+                self._coupler.resume()
+                self._ticket_line.start_over(is_heard=True)
             self._neighbours.exchanges()
             self._started.set()
         elif isinstance(message, m.Resume):
@@ -135,7 +136,7 @@ class Worker:
     def _resume(self) -> None:
         """The daemon may have missed anything, or be a new one."""
         self._is_linked = False
-        self._coupler.resume()
+        self._ticket_line.start_over(is_heard=False)
         for job in self._jobs.values():
             job.take(m.Hangup())
         for message in (*self._news, m.Ready(self._coupler.delay_stage)):

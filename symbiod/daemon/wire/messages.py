@@ -22,6 +22,8 @@ from symbiod.scenario.model import Command
 VERSION = 2
 JOB_WINDOW = 8
 """Chunks of a job's input or output that may be under way."""
+STOP_PATIENCE_S = 15
+"""How long each side waits for the other after Stop."""
 
 Role = Literal["agent", "control", "viewer"]
 Endpoint = tuple[str, int]
@@ -162,6 +164,8 @@ class Tickets(_Message, frozen=True):
     """Whole records of the packet coupling."""
 
     data: bytes
+    taken: int = 0
+    """How many of the agent's have reached the daemon since its last."""
 
 
 class Started(_Message, frozen=True):
