@@ -1,15 +1,18 @@
-"""Dijkstra's search, with a radix heap (Ahuja, Mehlhorn, Orlin and Tarjan, 1990).
+"""Dijkstra's search, back from a target to many sources.
 
-On 100,000 nodes it is several times as fast as SciPy's, which is what lets such a network start.
+Once it has covered the target's surroundings, short searches from the sources show which other
+nodes can matter. That is what lets a network of 100,000 nodes start.
 """
 
 import numpy as np
 
 cimport cython
+from libc.math cimport sqrt
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint64_t
 
 from symbiod.sim.chance cimport Chance, random_bits
-from symbiod.sim.memory cimport Memory, allocate, doubled, leading_zeros, prefetch, release_all
+from symbiod.sim.frontier cimport Frontier, Reached, clear, pop, push, start_frontier
+from symbiod.sim.memory cimport Memory, allocate, allocate_zeroed, prefetch, release_all
 
 cdef enum:  # where a link between autonomous systems leads, and so how much a route by it is liked
     TO_CUSTOMER = 1
@@ -18,29 +21,23 @@ cdef enum:  # where a link between autonomous systems leads, and so how much a r
 
 cdef struct Edge:
     int64_t cost
-    int32_t source
+    int32_t neighbour
     int32_t link
 
-cdef struct Reached:
-    int64_t cost
-    int64_t node
-
-cdef struct Pile:
-    Reached* items
-    size_t size, room
-
-cdef struct Frontier:
-    # Pile k has the costs whose highest bit that differs from `least` is bit k - 1.
-    Pile piles[64]
-    int64_t least
+cdef struct Scouted:
+    int64_t cost  # from the source
+    int64_t search  # the last that reached the node
 
 
 @cython.final
 cdef class Graph:
     cdef Memory memory
-    cdef Frontier frontier
+    cdef Frontier frontier, scouting
     cdef Edge* edges  # by target
-    cdef int64_t[::1] first_edge, costs
+    cdef Edge* exits  # by source
+    cdef Scouted* scouted
+    cdef int64_t scout_searches
+    cdef int64_t[::1] first_edge, first_exit, costs
     cdef int32_t[::1] targets, next_link
     cdef uint8_t[::1] wanted
     cdef uint8_t[::1] relations, route_kinds  # by link and by node
@@ -49,20 +46,17 @@ cdef class Graph:
 
     def __cinit__(self, int nodes, sources, targets, costs):
         """The arrays are by link. Every cost is above zero."""
-        cdef int64_t[::1] order = np.argsort(targets, kind="stable")
-        cdef int32_t[::1] source_of = np.ascontiguousarray(sources, np.int32)
-        cdef int64_t[::1] cost_of = np.ascontiguousarray(costs, np.int64)
-        cdef Py_ssize_t place
-        self.edges = <Edge*>allocate(&self.memory, len(order) * sizeof(Edge))
-        for place in range(len(order)):
-            self.edges[place] = Edge(cost_of[order[place]], source_of[order[place]], order[place])
+        self.edges = edges_by(targets, sources, costs, &self.memory)
+        self.exits = edges_by(sources, targets, costs, &self.memory)
         self.first_edge = np.searchsorted(np.sort(targets), np.arange(nodes + 1))
+        self.first_exit = np.searchsorted(np.sort(sources), np.arange(nodes + 1))
+        self.scouted = <Scouted*>allocate_zeroed(&self.memory, nodes * sizeof(Scouted))
         self.targets = np.ascontiguousarray(targets, np.int32)
         self.costs, self.next_link = np.empty(nodes, np.int64), np.empty(nodes, np.int32)
         self.wanted = np.zeros(nodes, np.uint8)
-        self.link_numbers = list(range(len(order)))
-        for place in range(64):
-            self.frontier.piles[place] = Pile(<Reached*>allocate(&self.memory, 256), 0, 16)
+        self.link_numbers = list(range(len(targets)))
+        start_frontier(&self.frontier, &self.memory)
+        start_frontier(&self.scouting, &self.memory)
 
     def __dealloc__(self):
         release_all(&self.memory)
@@ -75,14 +69,14 @@ cdef class Graph:
     def paths_to(self, int target, sources, uint64_t salt):
         """The links from each source, which must differ and have a way. `salt` settles ties."""
         cdef int node
-        cdef Py_ssize_t count = len(sources)
+        cdef int32_t[::1] starts = np.array(sources, np.int32)
         for node in sources:
             self.wanted[node] = True
         with nogil:
             if self.last_resort:
-                self.search_by_policy(target, count, salt)
+                self.search_by_policy(target, starts.shape[0], salt)
             else:
-                self.search(target, count, salt)
+                self.search(target, starts, salt)
         paths = []
         for node in sources:
             if self.costs[node] == INT64_MAX:
@@ -94,19 +88,71 @@ cdef class Graph:
             paths.append(tuple(path))
         return paths
 
-    cdef void search(self, int target, Py_ssize_t missing, uint64_t salt) noexcept nogil:
-        cdef int64_t* costs = &self.costs[0]
-        cdef Reached reached
-        cdef Py_ssize_t place
+    cdef void search(self, int target, int32_t[::1] sources, uint64_t salt) noexcept nogil:
+        cdef Py_ssize_t missing = sources.shape[0]
+        cdef int64_t first_search = self.scout_searches + 1
         self.forget(target)
         push(&self.frontier, &self.memory, Reached(0, target))
-        while missing and pop(&self.frontier, &self.memory, &reached):
-            if reached.cost != costs[reached.node]:
+        # This many nodes make the two halves' work about equal.
+        missing = self.settle(missing, <int64_t>sqrt(missing * self.costs.shape[0]), 0, salt)
+        if missing:
+            self.settle(missing, INT64_MAX, first_search if self.scout(sources) else 0, salt)
+
+    cdef Py_ssize_t settle(
+        self, Py_ssize_t missing, int64_t most_nodes, int64_t first_search, uint64_t salt
+    ) noexcept nogil:
+        """Passes over nodes that no scout has reached since `first_search`. Gives what is missing."""
+        cdef Reached reached
+        cdef Py_ssize_t place
+        while missing and most_nodes and pop(&self.frontier, &self.memory, &reached):
+            if first_search and self.scouted[reached.node].search < first_search:
                 continue
+            if reached.cost != self.costs[reached.node]:
+                continue
+            most_nodes -= 1
             missing -= self.wanted[reached.node]
             self.wanted[reached.node] = False
             for place in range(self.first_edge[reached.node], self.first_edge[reached.node + 1]):
                 self.offer(&self.edges[place], reached.cost, salt)
+        return missing
+
+    cdef bint scout(self, int32_t[::1] sources) noexcept nogil:
+        """Reaches every unsettled node on a shortest path from these, unless that is too much work."""
+        cdef int64_t spare_edges = self.targets.shape[0] // 4
+        cdef Py_ssize_t place
+        for place in range(sources.shape[0]):
+            if self.wanted[sources[place]]:
+                spare_edges = self.scout_from(sources[place], spare_edges)
+                if spare_edges < 0:
+                    return False
+        return True
+
+    cdef int64_t scout_from(self, int source, int64_t spare_edges) noexcept nogil:
+        cdef int64_t radius = self.frontier.least  # no unsettled node is nearer to the target
+        cdef int64_t best = INT64_MAX, cost
+        cdef Reached reached
+        cdef Edge* edge
+        cdef Scouted* beyond
+        cdef Py_ssize_t place
+        self.scout_searches += 1
+        self.scouted[source] = Scouted(0, self.scout_searches)
+        clear(&self.scouting)
+        push(&self.scouting, &self.memory, Reached(0, source))
+        while spare_edges >= 0 and pop(&self.scouting, &self.memory, &reached):
+            if self.costs[reached.node] != INT64_MAX:
+                best = min(best, reached.cost + self.costs[reached.node])
+            if reached.cost + radius >= best or reached.cost != self.scouted[reached.node].cost:
+                continue
+            for place in range(self.first_exit[reached.node], self.first_exit[reached.node + 1]):
+                spare_edges -= 1
+                edge = &self.exits[place]
+                beyond, cost = &self.scouted[edge.neighbour], reached.cost + edge.cost
+                if cost + radius <= best and (
+                    beyond.search != self.scout_searches or cost < beyond.cost
+                ):
+                    beyond[0] = Scouted(cost, self.scout_searches)
+                    push(&self.scouting, &self.memory, Reached(cost, edge.neighbour))
+        return spare_edges
 
     cdef void search_by_policy(self, int target, Py_ssize_t missing, uint64_t salt) noexcept nogil:
         """Each node takes a route through a customer, else a peer, else a provider (Gao and Rexford).
@@ -137,59 +183,39 @@ cdef class Graph:
                     if (
                         (relation == kind or not relation)
                         and own <= (TO_CUSTOMER if relation == TO_PEER else kind)
-                        and not self.route_kinds[edge.source]
+                        and not self.route_kinds[edge.neighbour]
                         and (turn >= 3 or edge.cost < self.last_resort)
                     ):
                         self.offer(edge, reached.cost, salt)
 
     cdef void forget(self, int target) noexcept nogil:
-        cdef int pile
         self.costs[:] = INT64_MAX
-        for pile in range(64):
-            self.frontier.piles[pile].size = 0
-        self.costs[target] = self.frontier.least = 0
+        self.costs[target] = 0
+        clear(&self.frontier)
 
     cdef inline void offer(self, Edge* edge, int64_t onward_cost, uint64_t salt) noexcept nogil:
-        cdef int64_t* cost = &self.costs[edge.source]
+        cdef int64_t* cost = &self.costs[edge.neighbour]
         if onward_cost + edge.cost < cost[0]:
             cost[0] = onward_cost + edge.cost
-            self.next_link[edge.source] = edge.link
-            prefetch(&self.edges[self.first_edge[edge.source]])
-            push(&self.frontier, &self.memory, Reached(cost[0], edge.source))
+            self.next_link[edge.neighbour] = edge.link
+            prefetch(&self.edges[self.first_edge[edge.neighbour]])
+            push(&self.frontier, &self.memory, Reached(cost[0], edge.neighbour))
         elif onward_cost + edge.cost == cost[0]:
-            if lot(edge.link, salt) < lot(self.next_link[edge.source], salt):
-                self.next_link[edge.source] = edge.link
+            if lot(edge.link, salt) < lot(self.next_link[edge.neighbour], salt):
+                self.next_link[edge.neighbour] = edge.link
+
+
+cdef Edge* edges_by(nodes, neighbours, costs, Memory* memory) except NULL:
+    cdef int64_t[::1] order = np.argsort(nodes, kind="stable")
+    cdef int32_t[::1] neighbour_of = np.ascontiguousarray(neighbours, np.int32)
+    cdef int64_t[::1] cost_of = np.ascontiguousarray(costs, np.int64)
+    cdef Edge* edges = <Edge*>allocate(memory, len(order) * sizeof(Edge))
+    cdef Py_ssize_t place
+    for place in range(len(order)):
+        edges[place] = Edge(cost_of[order[place]], neighbour_of[order[place]], order[place])
+    return edges
 
 
 cdef inline uint64_t lot(int link, uint64_t salt) noexcept nogil:
     cdef Chance stream = salt << 32 | link
     return random_bits(&stream)
-
-
-cdef inline void push(Frontier* frontier, Memory* memory, Reached item) noexcept nogil:
-    cdef uint64_t differing = item.cost ^ frontier.least
-    cdef Pile* pile = &frontier.piles[63 - leading_zeros(differing << 1 | 1)]
-    if pile.size == pile.room:
-        pile.items = <Reached*>doubled(memory, pile.items, pile.room * sizeof(Reached))
-        pile.room *= 2
-    pile.items[pile.size] = item
-    pile.size += 1
-
-
-cdef inline bint pop(Frontier* frontier, Memory* memory, Reached* item) noexcept nogil:
-    cdef Pile* pile = frontier.piles
-    cdef size_t place
-    while not pile.size:
-        pile += 1
-        if pile == frontier.piles + 64:
-            return False
-    if pile != frontier.piles:  # its least becomes the base, and all of it moves to lower piles
-        frontier.least = INT64_MAX
-        for place in range(pile.size):
-            frontier.least = min(frontier.least, pile.items[place].cost)
-        for place in range(pile.size):
-            push(frontier, memory, pile.items[place])
-        pile.size, pile = 0, frontier.piles
-    pile.size -= 1
-    item[0] = pile.items[pile.size]
-    return True
