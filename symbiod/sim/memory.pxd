@@ -6,8 +6,12 @@ from libc.stdlib cimport abort, free, malloc
 from libc.string cimport memcpy, memset
 
 cdef extern from *:
+    """
+    /* Without the empty asm, GCC removes a function that does nothing but prefetch. */
+    #define symbiod_prefetch(place) ({ __builtin_prefetch(place); __asm__ volatile(""); })
+    """
     int leading_zeros "__builtin_clzll"(unsigned long long) nogil
-    void prefetch "__builtin_prefetch"(const void*) nogil
+    void prefetch "symbiod_prefetch"(const void*) nogil
 
 cdef struct Memory:
     void* spare[48]  # a list for each power of two
